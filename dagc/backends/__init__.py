@@ -1,0 +1,58 @@
+"""Ways to evaluate a graph. Each is imported only when it is asked for."""
+
+import importlib
+from typing import Any
+
+import numpy as np
+
+from dagc.backends.base import Evaluator
+from dagc.errors import DagcError
+from dagc.ir import Graph
+from dagc.support.checks import one_of
+from dagc.support.threads import thread_count
+
+# name: module, class, and the options that the class takes
+BACKENDS = {
+    "cpu": ("dagc.backends.cpu.evaluator", "CpuEvaluator", ("threads",)),
+    "cuda": ("dagc.backends.cuda.evaluator", "CudaEvaluator", ("device", "kernel")),
+    "reference": ("dagc.backends.reference", "ReferenceEvaluator", ()),
+}
+DTYPES = ("float64", "float32")
+
+
+def dtype_name(dtype: Any) -> str:
+    try:
+        return one_of("dtype", np.dtype(dtype).name, DTYPES)
+    except TypeError:
+        return one_of("dtype", dtype, DTYPES)
+
+
+def evaluator(
+    dag: Graph,
+    backend: str = "cpu",
+    dtype: Any = "float64",
+    threads: int | None = None,
+    *,
+    device: int | None = None,
+    kernel: str | None = None,
+) -> Evaluator:
+    """Prepare a graph for evaluation.
+
+    Args:
+        dag: from `dagc.compile` or `dagc.load`.
+        backend: ``cpu``, ``cuda``, or ``reference``, which is slow, and exact on exact input.
+        dtype: ``float64`` or ``float32``. The reference computes in whatever it is given.
+        threads: for ``cpu``; by default, all the cores that this process may use.
+        device: for ``cuda``, which GPU; 0 by default.
+        kernel: for ``cuda``, ``tiles`` (the default) or ``paper``.
+    """
+    if not isinstance(dag, Graph):
+        raise DagcError(f"expected a graph from dagc.compile or dagc.load, not {type(dag).__name__}")
+    module, name, takes = BACKENDS[one_of("backend", backend, BACKENDS)]
+    options = {"threads": thread_count(threads), "device": device, "kernel": kernel}
+    for option in ("device", "kernel"):
+        if options[option] is not None and option not in takes:
+            raise DagcError(f"{option} is an option of the cuda back end, not of {backend}")
+    dtype = dtype_name(dtype)
+    made: Evaluator = getattr(importlib.import_module(module), name)(dag, dtype, **{k: options[k] for k in takes})
+    return made

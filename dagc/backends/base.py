@@ -1,0 +1,58 @@
+"""What every back end offers."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+
+from dagc.ir import Graph
+from dagc.support.arrays import Array
+from dagc.support.batches import Batch, bind
+
+
+class Evaluator(ABC):
+    """Evaluates one graph. Make it with `dagc.evaluator`; it may be called from several threads."""
+
+    def __init__(self, graph: Graph, dtype: str) -> None:
+        self._inputs = graph.inputs
+        self._entries = sum(spec.size for spec in graph.inputs)
+        self._dtype = np.dtype(dtype)
+
+    def __call__(self, /, *inputs: Any, **named: Any) -> Any:
+        """The value: a number, or an array if an input has a leading batch axis."""
+        batch = self._batch(bind(self._inputs, inputs, named))
+        values, _ = self._run(batch, gradient=False)
+        batch.check_result("value", values)
+        return batch.values(values)
+
+    def gradient(self, /, *inputs: Any, **named: Any) -> tuple[Any, dict[str, Array]]:
+        """The value, and for each sample its derivative by every entry of every input.
+
+        A gradient has the full shape of its input, even one that was left out or given short.
+        """
+        batch = self._batch(bind(self._inputs, inputs, named))
+        values, gradients = self._run(batch, gradient=True)
+        batch.check_result("value", values)
+        batch.check_result("gradient", gradients)
+        return batch.values(values), batch.gradients(gradients)
+
+    def close(self) -> None:  # noqa: B027
+        """Free what the evaluator holds on a device. Leaving a ``with`` block does this too."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _batch(self, given: dict[str, Any]) -> Batch:
+        batch = Batch(self._inputs, given)
+        batch.require_real("this back end", 'use backend="reference"')
+        return batch
+
+    def _results(self, batch: Batch, gradient: bool) -> tuple[Array, Array]:
+        """Room for the values, and for rows of gradients, which are empty if not wanted."""
+        return np.empty(batch.size, self._dtype), np.empty((batch.size, self._entries * gradient), self._dtype)
+
+    @abstractmethod
+    def _run(self, batch: Batch, gradient: bool) -> tuple[Array, Array]: ...

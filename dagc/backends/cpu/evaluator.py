@@ -1,0 +1,58 @@
+"""Spreads a batch over threads, each with working memory of a fixed size."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from dagc.backends.base import Evaluator
+from dagc.backends.cpu import kernel
+from dagc.backends.cpu.program import lower
+from dagc.ir import Graph
+from dagc.support.arrays import Array
+from dagc.support.batches import Batch
+from dagc.support.simd import vector_bytes
+from dagc.support.threads import chunk_size, run_tasks
+
+_CHUNK_BYTES = 1 << 19
+_LEAST_EDGES = 4_000_000  # in a task; less is not worth waking a thread for
+_MOST_EDGES = 2_000_000_000  # more would keep Ctrl-C waiting
+
+
+class CpuEvaluator(Evaluator):
+    def __init__(self, graph: Graph, dtype: str, threads: int) -> None:
+        super().__init__(graph, dtype)
+        self._program = lower(graph, self._dtype)
+        self._threads = threads
+        self._lanes = vector_bytes() // self._dtype.itemsize
+        cost = graph.num_edges + 20 * self._entries
+        self._least = _LEAST_EDGES // cost
+        self._most = min(_CHUNK_BYTES // (self._entries * self._dtype.itemsize), _MOST_EDGES // cost)
+        # Idle working memory. Lists pop and append atomically, so a fork can inherit no held lock.
+        self._idle: dict[tuple[int, bool], list[Array]] = defaultdict(list)
+
+    def _run(self, batch: Batch, gradient: bool) -> tuple[Array, Array]:
+        values, gradients = self._results(batch, gradient)
+        chunk = chunk_size(batch.size, self._threads, self._lanes, self._least, self._most)
+        # One sample runs in the narrowest vector that has whole eighths.
+        lanes = self._lanes if batch.batched else 8 // self._dtype.itemsize
+
+        def task(index: int) -> None:
+            part = slice(index * chunk, (index + 1) * chunk)
+            samples = np.empty((len(values[part]), self._entries), self._dtype)
+            batch.fill(samples, part.start)
+            self._run_rows(samples, values[part], gradients[part] if gradient else None, lanes)
+
+        run_tasks(task, -(-batch.size // chunk), self._threads)
+        return values, gradients
+
+    def _run_rows(self, samples: Array, values: Array, gradients: Array | None, lanes: int) -> None:
+        idle = self._idle[lanes, gradients is not None]
+        try:
+            work = idle.pop()
+        except IndexError:
+            work = kernel.working_memory(self._program, lanes, gradients is not None)
+        if gradients is None:
+            kernel.values(self._program, samples, values, work)
+        else:
+            kernel.gradients(self._program, samples, values, gradients, work)
+        idle.append(work)

@@ -1,0 +1,129 @@
+"""Lower tiles to the program that the kernel runs: an order, a slot for each node, and a code stream.
+
+The code of a tile is, in turn:
+
+- for each parent: its slot and its row;
+- for each plain column: its offset and its child's slot;
+- for each other column: its offset, its child's slot, the slot to add to (the child's own, or the
+  slot of zeros the first time), and the index of its coefficient.
+
+Slots, rows and offsets are in eighths of a vector. Tiles of one shape that follow each other make a
+run, so that the kernel's branches are predictable.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dagc.backends.tiles import Operands, Tiles, find_tiles, operand_tables
+from dagc.ir import Graph
+from dagc.support.arrays import Array, offsets, order_by, run_starts
+from dagc.support.jit import jit
+
+EIGHTHS = 8
+_WINDOW_NODES = 20_000  # about two levels of a window then fit in a 1 MiB cache
+
+
+class Program(NamedTuple):
+    runs: Array  # rows of: parents, plain columns, other columns, tiles
+    code: Array
+    operands: Operands
+    sources: int  # they have the slots from 1 on; slot 0 holds zeros
+    result: int
+    slots: int
+    tape: int  # how many parent values the backward sweep needs
+    entries: int
+
+
+def lower(graph: Graph, dtype: np.dtype) -> Program:
+    graph, tiles = find_tiles(graph)
+    parents, columns = np.diff(tiles.parent_start), np.diff(tiles.column_start)
+    plain = np.diff(offsets(tiles.plain)[tiles.column_start])
+    shape = (parents, plain, columns - plain)
+    order = _schedule(tiles, shape)
+
+    starts = np.flatnonzero(run_starts(*(part[order] for part in shape)))
+    runs = np.column_stack([*(part[order[starts]] for part in shape), np.diff(starts, append=len(order))])
+    code = np.empty(2 * parents.sum() + 4 * columns.sum() - 2 * plain.sum(), np.uint32)
+    slots, result = _assemble(tiles, order, code)
+    if code.max(initial=0) < 2**16:
+        code = code.astype(np.uint16)
+    entries = sum(spec.size for spec in graph.inputs)
+    operands = operand_tables(graph, dtype)
+    return Program(runs.astype(np.int32), code, operands, graph.levels[0].width, result, slots, len(tiles.parent), entries)
+
+
+def _schedule(tiles: Tiles, shape: tuple[Array, ...]) -> Array:
+    """Depth first, a node is read soon after it is made, but shapes alternate at random. Level by
+    level, shapes can be sorted, but a large level outgrows the cache. So cut the depth-first order
+    into windows that fit the cache, and run each window level by level, sorted by shape."""
+    count = len(tiles.parent_start) - 1
+    level = np.repeat(np.arange(len(tiles.level_start) - 1), np.diff(tiles.level_start))
+    writer = np.repeat(np.arange(count), np.diff(tiles.column_start))[order_by(tiles.child)]
+    writer_start = offsets(np.bincount(tiles.child, minlength=tiles.node_start[-1]))
+    order = _depth_first(tiles.parent_start, tiles.parent, writer_start, writer)
+    window = np.cumsum(shape[0][order]) // _WINDOW_NODES
+    return order[order_by(window, level[order], *(part[order] for part in shape))]
+
+
+@jit
+def _depth_first(parent_start: Array, parent: Array, writer_start: Array, writer: Array) -> Array:
+    """The tiles, each after all that write its parents, in the order in which the value needs them."""
+    count = len(parent_start) - 1
+    order, placed = np.empty(count, np.int64), 0
+    seen = np.zeros(count, np.bool_)
+    # A tile is on the stack as itself until it is entered, and as its complement after that.
+    stack, top = np.empty(len(writer) + count, np.int64), 0
+    for k in range(writer_start[-2], writer_start[-1]):
+        stack[top] = writer[k]
+        top += 1
+    while top:
+        top -= 1
+        tile = stack[top]
+        if tile < 0:
+            order[placed] = ~tile
+            placed += 1
+        elif not seen[tile]:
+            seen[tile] = True
+            stack[top] = ~tile
+            top += 1
+            for p in range(parent_start[tile], parent_start[tile + 1]):
+                for k in range(writer_start[parent[p]], writer_start[parent[p] + 1]):
+                    stack[top] = writer[k]
+                    top += 1
+    return order
+
+
+@jit
+def _assemble(tiles: Tiles, order: Array, code: Array) -> tuple[int, int]:
+    """Write the code, and return the number of slots and the slot of the value.
+
+    A tile holds its parents in registers, so its children take over their slots, which are in cache.
+    """
+    slot = np.zeros(tiles.node_start[-1], np.int64)
+    free, freed = np.empty(len(slot), np.int64), 0
+    slots = 1 + tiles.node_start[1]
+    for source in range(slots - 1):
+        slot[source] = 1 + source
+    at = 0
+    for tile in order:
+        for p in range(tiles.parent_start[tile], tiles.parent_start[tile + 1]):
+            free[freed] = slot[tiles.parent[p]]
+            code[at], code[at + 1] = EIGHTHS * free[freed], EIGHTHS * tiles.row[p]
+            freed += 1
+            at += 2
+        for c in range(tiles.column_start[tile], tiles.column_start[tile + 1]):
+            child = tiles.child[c]
+            so_far = slot[child]
+            if so_far == 0 and freed:
+                freed -= 1
+                slot[child] = free[freed]
+            elif so_far == 0:
+                slot[child] = slots
+                slots += 1
+            code[at], code[at + 1] = EIGHTHS * tiles.offset[c], EIGHTHS * slot[child]
+            at += 2
+            if not tiles.plain[c]:
+                code[at], code[at + 1] = EIGHTHS * so_far, tiles.coefficient[c]
+                at += 2
+    return slots, slot[-1]

@@ -1,0 +1,141 @@
+"""The inner loops: one vector of samples through a program, forward and backward.
+
+`program` describes the code. ``height`` is a constant in each copy of a run's loop, so its inner
+loops unroll, and a tile's parents and row pointers stay in registers.
+"""
+
+from typing import Any
+
+from dagc.backends.tiles import MAX_PARENTS
+from dagc.support.arrays import Array
+from dagc.support.jit import inline
+from dagc.support.simd import advance, eighths, muladd, prefetch, registers, splat
+
+Pointer = Any
+_TAPE_AHEAD = 32  # vectors
+
+
+@inline
+def _dot(height: int, x: Pointer, rows: Pointer, offset: int) -> Any:
+    total = x[0] * eighths(rows[0], offset)[0]
+    for p in range(1, height):
+        total = muladd(x[p], eighths(rows[p], offset)[0], total)
+    return total
+
+
+@inline
+def _forward_run(height: int, run: Any, code: Pointer, memory: Any, tape: Pointer, taping: bool) -> None:
+    plain, other, count = run
+    slots, table, coefficients = memory
+    x, rows = registers(slots[0], MAX_PARENTS), registers(table, MAX_PARENTS)
+    for _ in range(count):
+        for p in range(height):
+            x[p] = eighths(slots, code[2 * p])[0]
+            rows[p] = eighths(table, code[2 * p + 1])
+        code = advance(code, 2 * height)
+        if taping:
+            for p in range(height):
+                prefetch(advance(tape, p + _TAPE_AHEAD))
+                tape[p] = x[p]
+            tape = advance(tape, height)
+        for _ in range(plain):
+            eighths(slots, code[1])[0] = _dot(height, x, rows, code[0])
+            code = advance(code, 2)
+        for _ in range(other):
+            factor, so_far = splat(slots, coefficients[code[3]]), eighths(slots, code[2])[0]
+            eighths(slots, code[1])[0] = muladd(factor, _dot(height, x, rows, code[0]), so_far)
+            code = advance(code, 4)
+
+
+@inline
+def _spread(height: int, flow: Any, x: Pointer, dx: Pointer, rows: Pointer, offset: int, apart: int) -> None:
+    """Pass a column's derivative on to the tile's parents, and to the operands that it read."""
+    for p in range(height):
+        dx[p] = muladd(flow, eighths(rows[p], offset)[0], dx[p])
+        by_operand = eighths(rows[p], offset + apart)
+        by_operand[0] = muladd(flow, x[p], by_operand[0])
+
+
+@inline
+def _backward_run(height: int, run: Any, end: Pointer, memory: Any, tape: Pointer, apart: int) -> None:
+    plain, other, count = run
+    slots, table, coefficients = memory
+    x, dx = registers(slots[0], MAX_PARENTS), registers(slots[0], MAX_PARENTS)
+    rows = registers(table, MAX_PARENTS)
+    for _ in range(count):
+        end, tape = advance(end, -2 * height - 2 * plain - 4 * other), advance(tape, -height)
+        for p in range(height):
+            prefetch(advance(tape, p - _TAPE_AHEAD))
+            x[p], dx[p] = tape[p], splat(slots, 0)
+            rows[p] = eighths(table, end[2 * p + 1])
+        code = advance(end, 2 * height)
+        for _ in range(plain):
+            _spread(height, eighths(slots, code[1])[0], x, dx, rows, code[0], apart)
+            code = advance(code, 2)
+        for _ in range(other):
+            flow = splat(slots, coefficients[code[3]]) * eighths(slots, code[1])[0]
+            _spread(height, flow, x, dx, rows, code[0], apart)
+            code = advance(code, 4)
+        for p in range(height):
+            eighths(slots, end[2 * p])[0] = dx[p]
+
+
+@inline
+def forward(runs: Array, code: Pointer, memory: Any, tape: Pointer, taping: bool) -> None:
+    """Leave the value in its slot. With ``taping``, every tile's parents are also put on ``tape``."""
+    for r in range(len(runs)):
+        height, run = runs[r, 0], (runs[r, 1], runs[r, 2], runs[r, 3])
+        if height == 1:
+            _forward_run(1, run, code, memory, tape, taping)
+        elif height == 2:
+            _forward_run(2, run, code, memory, tape, taping)
+        elif height == 3:
+            _forward_run(3, run, code, memory, tape, taping)
+        elif height == 4:
+            _forward_run(4, run, code, memory, tape, taping)
+        elif height == 5:
+            _forward_run(5, run, code, memory, tape, taping)
+        elif height == 6:
+            _forward_run(6, run, code, memory, tape, taping)
+        elif height == 7:
+            _forward_run(7, run, code, memory, tape, taping)
+        elif height == 8:
+            _forward_run(8, run, code, memory, tape, taping)
+        elif height == 9:
+            _forward_run(9, run, code, memory, tape, taping)
+        elif height == 10:
+            _forward_run(10, run, code, memory, tape, taping)
+        code = advance(code, 2 * run[2] * (height + run[0] + 2 * run[1]))
+        tape = advance(tape, run[2] * height)
+
+
+@inline
+def backward(runs: Array, code: Pointer, memory: Any, tape: Pointer, apart: int) -> None:
+    """Undo `forward` from the ends of ``code`` and ``tape``; a node's slot now holds its derivative.
+
+    The derivatives by the operands gather ``apart`` eighths after the operands themselves.
+    """
+    for r in range(len(runs) - 1, -1, -1):
+        height, run = runs[r, 0], (runs[r, 1], runs[r, 2], runs[r, 3])
+        if height == 1:
+            _backward_run(1, run, code, memory, tape, apart)
+        elif height == 2:
+            _backward_run(2, run, code, memory, tape, apart)
+        elif height == 3:
+            _backward_run(3, run, code, memory, tape, apart)
+        elif height == 4:
+            _backward_run(4, run, code, memory, tape, apart)
+        elif height == 5:
+            _backward_run(5, run, code, memory, tape, apart)
+        elif height == 6:
+            _backward_run(6, run, code, memory, tape, apart)
+        elif height == 7:
+            _backward_run(7, run, code, memory, tape, apart)
+        elif height == 8:
+            _backward_run(8, run, code, memory, tape, apart)
+        elif height == 9:
+            _backward_run(9, run, code, memory, tape, apart)
+        elif height == 10:
+            _backward_run(10, run, code, memory, tape, apart)
+        code = advance(code, -2 * run[2] * (height + run[0] + 2 * run[1]))
+        tape = advance(tape, -run[2] * height)

@@ -1,0 +1,122 @@
+"""The driver: options to states, states to a graph, and the graph through the passes."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+
+from dagc.errors import DagcError
+from dagc.frontends import FRONTENDS, Frontend
+from dagc.frontends.enumerator import enumerate_states
+from dagc.ir import Graph, PassRecord
+from dagc.ir.parts import MAX_INDEX
+from dagc.ir.verify import MAX_ENTRIES, MAX_LEVELS
+from dagc.passes import pipeline
+from dagc.passes.partition import DEFAULT_SHARED_MEMORY, check_budget
+from dagc.support.checks import one_of, whole_number
+from dagc.support.memory import memory_limit, parse_size, show_size
+
+DEFAULT_FLAVORS = 3
+MAX_FLAVORS = 10_000
+MAX_LABELLED_EDGES = 200_000
+_BYTES_PER_EDGE = 100  # the peak of a compilation, measured at orders 10 to 12, with a margin
+_BYTES_PER_TERM = 400  # an operand's term, as Python objects
+
+Progress = Callable[[str, float], None]
+
+
+def compile(
+    algo: str | type[Frontend],
+    order: int,
+    flavors: int | None = None,
+    types: int = 1,
+    opt: int = 1,
+    *,
+    shared_memory: int | str = DEFAULT_SHARED_MEMORY,
+    max_memory: int | str | None = None,
+    labels: bool = False,
+    progress: Progress | None = None,
+) -> Graph:
+    """Compile the sum of all connected diagrams of one order into a graph.
+
+    Args:
+        algo: ``det``, ``cos2``, ``cos``, ``su2``, ``sbcos``, or a subclass of `Frontend`.
+        order: the number of interactions; for ``det``, the size of the matrix.
+        flavors: N_f, 3 by default. ``su2`` always has two, and ``det`` has none.
+        types: how many labels each interaction takes; all labellings are summed.
+        opt: 0 for the algorithm as printed, 1 for the smallest graph of the same polynomial.
+        shared_memory: the budget that each partition of a level must fit.
+        max_memory: refuse a compilation that needs more; by default 3/4 of the machine's memory.
+        labels: keep a text for each state, for pictures of small graphs.
+        progress: called now and then with the name of the stage and the fraction done.
+    """
+    frontend = make_frontend(algo, order, flavors, types, opt)
+    budget = check_budget(parse_size("the shared-memory budget", shared_memory))
+    limit = memory_limit() if max_memory is None else parse_size("the memory limit", max_memory)
+    report = progress or (lambda stage, done: None)
+    passes = pipeline(frontend.opt, budget)
+    stages = len(passes) + 1
+
+    def watch(level: int, edges: int) -> None:
+        _check_size(frontend, edges, limit, labels)
+        report("enumerate", level / frontend.degree() / stages)
+
+    _check_size(frontend, _estimate(frontend), limit, labels)
+    _check_tables(frontend, limit)
+    graph = enumerate_states(frontend, labels, watch)
+    records = [PassRecord("enumerate", graph.num_nodes, graph.num_edges)]
+    for name, run in passes.items():
+        report(name, len(records) / stages)
+        graph = run(graph)
+        records.append(PassRecord(name, graph.num_nodes, graph.num_edges))
+    options = {name: getattr(frontend, name) for name in sorted(("order", "opt", *frontend.takes))}
+    return dataclasses.replace(graph, algo=frontend.name, options=options, passes=tuple(records))
+
+
+def make_frontend(algo: str | type[Frontend], order: int, flavors: int | None, types: int, opt: int) -> Frontend:
+    if isinstance(algo, type) and issubclass(algo, Frontend):
+        kind = algo
+    else:
+        kind = FRONTENDS[one_of("algorithm", algo, FRONTENDS)]
+    order = whole_number("order", order, 1)
+    types = whole_number("types", types, 1)
+    count = DEFAULT_FLAVORS if flavors is None else whole_number("flavors", flavors, 1, MAX_FLAVORS)
+    if types != 1 and "types" not in kind.takes:
+        raise DagcError(f"{kind.name} has no vertex types; they apply to cos, su2 and sbcos")
+    # The documented default, written out, is accepted like an argument left out.
+    if kind.name == "su2" and count not in (2, DEFAULT_FLAVORS):
+        raise DagcError(f"su2 always has two flavors; for {count}, use sbcos or cos")
+    return kind(order, count, types, whole_number("the optimisation level", opt, 0, 1))
+
+
+def _estimate(frontend: Frontend) -> float:
+    try:
+        return float(frontend.estimate_edges())
+    except OverflowError:
+        return math.inf
+
+
+def _refuse(frontend: Frontend, size: str, needed: float, limit: int) -> DagcError:
+    return DagcError(
+        f"{frontend.name} at order {frontend.order} would have {size} and need an estimated "
+        f"{show_size(needed)} to compile, over the limit of {show_size(limit)}; lower the order, flavors or "
+        "types, or raise the limit with --max-memory (max_memory= in Python)"
+    )
+
+
+def _check_size(frontend: Frontend, edges: float, limit: int, labels: bool) -> None:
+    if edges * _BYTES_PER_EDGE > limit:
+        size = f"about {edges:.2g} edges" if edges < 1e300 else "over 1e300 edges"
+        raise _refuse(frontend, size, edges * _BYTES_PER_EDGE, limit)
+    if edges > MAX_INDEX:
+        raise DagcError(f"the graph would have about {edges:.2g} edges, and the format holds {MAX_INDEX:,}")
+    if labels and edges > MAX_LABELLED_EDGES:
+        raise DagcError(f"labels are for graphs of up to {MAX_LABELLED_EDGES:,} edges; use a lower order")
+
+
+def _check_tables(frontend: Frontend, limit: int) -> None:
+    entries = sum(spec.size for spec in frontend.inputs())
+    if entries * _BYTES_PER_TERM > limit:
+        raise _refuse(frontend, f"{entries:,} input entries", entries * _BYTES_PER_TERM, limit)
+    if entries > MAX_ENTRIES:
+        raise DagcError(f"the inputs would have {entries:,} entries, and the format holds {MAX_ENTRIES:,}")
+    whole_number("the number of levels", frontend.degree() + 1, 2, MAX_LEVELS)

@@ -1,0 +1,10 @@
+"""One state machine for each algorithm, and the enumerator that turns any of them into a graph."""
+
+from dagc.frontends.base import Frontend
+from dagc.frontends.cos import Cos
+from dagc.frontends.cos2 import Cos2
+from dagc.frontends.det import Det
+from dagc.frontends.sbcos import SbCos
+from dagc.frontends.su2 import Su2
+
+FRONTENDS: dict[str, type[Frontend]] = {"det": Det, "cos2": Cos2, "cos": Cos, "su2": Su2, "sbcos": SbCos}

@@ -1,0 +1,72 @@
+"""What a front end is: a state machine whose moves are the edges of a graph."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from dagc.frontends.states import Fields, States
+from dagc.ir import Input, Operand
+
+
+class Move(NamedTuple):
+    """One edge from each of some states: where it leads, and what it multiplies by.
+
+    ``to`` must be derived from the states that the front end was given.
+    ``operand`` is an index into `Frontend.operands`, or one for each state.
+    """
+
+    to: States
+    operand: Any
+    coefficient: int | Fraction = 1
+
+
+class Frontend(ABC):
+    """Subclass this, and pass the class to `dagc.compile` in place of an algorithm's name."""
+
+    name: str = "custom"
+    takes: tuple[str, ...] = ("flavors",)
+    """Which of ``flavors`` and ``types`` the sum depends on."""
+
+    def __init__(self, order: int, flavors: int, types: int, opt: int) -> None:
+        self.order = order
+        self.flavors = flavors
+        self.types = types
+        self.opt = opt
+
+    def degree(self) -> int:
+        """The number of edges on a path from a source to the value."""
+        return 2 * self.order
+
+    @abstractmethod
+    def inputs(self) -> Sequence[Input]:
+        """The arrays that the graph reads."""
+
+    def operands(self) -> Sequence[Operand]:
+        """What edges multiply by. By default, operand ``k`` is entry ``k`` of the inputs."""
+        one = Fraction(1)
+        return [((entry, one),) for entry in range(sum(spec.size for spec in self.inputs()))]
+
+    @abstractmethod
+    def fields(self) -> Fields:
+        """How many values each field of a state can take; a list makes a list field."""
+
+    @abstractmethod
+    def sources(self, blank: States) -> Iterable[States]:
+        """The states of the first level, made from the state whose fields are all 0."""
+
+    @abstractmethod
+    def moves(self, states: States, level: int) -> Iterable[Move]:
+        """The edges that leave the states of ``level``."""
+
+    @abstractmethod
+    def finish(self, states: States) -> Iterable[Move]:
+        """The last edges. They all lead to the value, so ``to`` only selects states."""
+
+    def estimate_edges(self) -> float:
+        """About how many edges the moves make, so that a hopeless request is refused at once."""
+        return 0
+
+    def label(self, state: dict[str, Any]) -> str:
+        """A state's fields as a short text for pictures."""
+        return " ".join(f"{name}={value}" for name, value in state.items())

@@ -1,0 +1,133 @@
+"""The values that a graph is made of. Each keeps its own read-only copy of its arrays."""
+
+import math
+from dataclasses import dataclass, fields
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dagc.errors import DagcError
+from dagc.support.arrays import Array
+from dagc.support.checks import whole_number
+
+MAX_INDEX = 2**31 - 1
+NODE_BYTES = 8  # a float64 in shared memory
+EDGE_BYTES = 8  # two 16-bit local indices and a 32-bit weight index
+
+Operand = tuple[tuple[int, Fraction], ...]
+"""A sum of ``(entry, weight)`` terms. Entries count through all inputs in turn, each row-major."""
+
+
+def _indices(name: str, values: Any) -> Array:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        array = np.empty((0, 0))
+    if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
+        raise DagcError(f"{name} must be a flat list of whole numbers")
+    if array.size and (array.min() < 0 or array.max() > MAX_INDEX):
+        raise DagcError(f"{name} has an index out of range: it holds {array.min()} to {array.max()}")
+    # An array over bytes cannot be made writable again, so what was verified stays so.
+    return np.frombuffer(array.astype(np.int32, copy=False).tobytes(), np.int32)
+
+
+@dataclass(frozen=True)
+class Input:
+    """A named array that the graph reads. An optional one is zero when it is left out."""
+
+    name: str
+    shape: tuple[int, ...]
+    optional: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name:
+            raise DagcError(f"an input's name must be text, not {self.name!r}")
+        if not isinstance(self.shape, tuple | list) or not 1 <= len(self.shape) <= 8:
+            raise DagcError(f"the shape of input {self.name!r} must list 1 to 8 sizes")
+        if not isinstance(self.optional, bool):
+            raise DagcError(f"'optional' of input {self.name!r} must be true or false")
+        shape = tuple(whole_number(f"a size of input {self.name!r}", size, 1) for size in self.shape)
+        object.__setattr__(self, "shape", shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Partitions:
+    """A level's edges cut into consecutive runs, each of which fits in shared memory.
+
+    Run ``k`` has the edges ``edge_offsets[k]:edge_offsets[k + 1]``, and likewise its slices of
+    ``parents`` and ``children``. An edge's local indices point into those slices.
+    """
+
+    edge_offsets: Array
+    parent_offsets: Array
+    child_offsets: Array
+    parents: Array
+    children: Array
+    local_parent: Array
+    local_child: Array
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            object.__setattr__(self, field.name, _indices(field.name, getattr(self, field.name)))
+
+    def __len__(self) -> int:
+        return len(self.edge_offsets) - 1
+
+    @property
+    def sizes(self) -> Array:
+        """The bytes of shared memory that each run takes."""
+        nodes = np.diff(self.parent_offsets).astype(np.int64) + np.diff(self.child_offsets)
+        return NODE_BYTES * nodes + EDGE_BYTES * np.diff(self.edge_offsets).astype(np.int64)
+
+
+EDGE_FIELDS = ("parent", "child", "operand", "coefficient")
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Level:
+    """``width`` nodes, and the edges that reach them from the level before.
+
+    Edge ``e`` means ``value[child[e]] += coefficients[coefficient[e]] * operands[operand[e]] *
+    previous[parent[e]]``, with the tables of the graph.
+    """
+
+    width: int
+    parent: Array
+    child: Array
+    operand: Array
+    coefficient: Array
+    labels: tuple[str, ...] | None
+    partitions: Partitions | None
+
+    def __init__(
+        self,
+        width: int,
+        parent: Any = (),
+        child: Any = (),
+        operand: Any = (),
+        coefficient: Any = (),
+        labels: Any = None,
+        partitions: Partitions | None = None,
+    ) -> None:
+        object.__setattr__(self, "width", whole_number("a level's width", width, 0, MAX_INDEX))
+        for name, values in zip(EDGE_FIELDS, (parent, child, operand, coefficient)):
+            object.__setattr__(self, name, _indices(name, values))
+        object.__setattr__(self, "labels", None if labels is None else tuple(labels))
+        object.__setattr__(self, "partitions", partitions)
+
+    @property
+    def num_edges(self) -> int:
+        return len(self.parent)
+
+
+class PassRecord(NamedTuple):
+    """A step of the compilation, and the size of the graph after it."""
+
+    name: str
+    nodes: int
+    edges: int
