@@ -4,11 +4,26 @@ The public interface is what this module exports, `dagc.cdet` and `dagc.embed`. 
 """
 
 from dagc._version import __version__
+from dagc.backends import evaluator
+from dagc.backends.base import Evaluator
 from dagc.compiler import compile
 from dagc.errors import DagcError
 from dagc.frontends.base import Frontend, Move
 from dagc.frontends.states import States
 from dagc.ir import Graph, Input, Level
 from dagc.ir.codec import load
-from dagc.backends import evaluator
-from dagc.backends.base import Evaluator
+
+__all__ = [
+    "DagcError",
+    "Evaluator",
+    "Frontend",
+    "Graph",
+    "Input",
+    "Level",
+    "Move",
+    "States",
+    "__version__",
+    "compile",
+    "evaluator",
+    "load",
+]

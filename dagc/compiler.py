@@ -49,9 +49,9 @@ def compile(
         labels: keep a text for each state, for pictures of small graphs.
         progress: called now and then with the name of the stage and the fraction done.
     """
-    frontend = make_frontend(algo, order, flavors, types, opt)
     budget = check_budget(parse_size("the shared-memory budget", shared_memory))
     limit = memory_limit() if max_memory is None else parse_size("the memory limit", max_memory)
+    frontend = check_request(algo, order, flavors, types, opt, limit, labels)
     report = progress or (lambda stage, done: None)
     passes = pipeline(frontend.opt, budget)
     stages = len(passes) + 1
@@ -60,8 +60,6 @@ def compile(
         _check_size(frontend, edges, limit, labels)
         report("enumerate", level / frontend.degree() / stages)
 
-    _check_size(frontend, _estimate(frontend), limit, labels)
-    _check_tables(frontend, limit)
     graph = enumerate_states(frontend, labels, watch)
     records = [PassRecord("enumerate", graph.num_nodes, graph.num_edges)]
     for name, run in passes.items():
@@ -72,7 +70,16 @@ def compile(
     return dataclasses.replace(graph, algo=frontend.name, options=options, passes=tuple(records))
 
 
-def make_frontend(algo: str | type[Frontend], order: int, flavors: int | None, types: int, opt: int) -> Frontend:
+def check_request(
+    algo: str | type[Frontend],
+    order: int,
+    flavors: int | None,
+    types: int,
+    opt: int,
+    limit: int | None = None,
+    labels: bool = False,
+) -> Frontend:
+    """The front end for some options, unless they are invalid or the graph could not fit."""
     if isinstance(algo, type) and issubclass(algo, Frontend):
         kind = algo
     else:
@@ -85,7 +92,11 @@ def make_frontend(algo: str | type[Frontend], order: int, flavors: int | None, t
     # The documented default, written out, is accepted like an argument left out.
     if kind.name == "su2" and count not in (2, DEFAULT_FLAVORS):
         raise DagcError(f"su2 always has two flavors; for {count}, use sbcos or cos")
-    return kind(order, count, types, whole_number("the optimisation level", opt, 0, 1))
+    frontend = kind(order, count, types, whole_number("the optimisation level", opt, 0, 1))
+    limit = limit or memory_limit()
+    _check_size(frontend, _estimate(frontend), limit, labels)
+    _check_tables(frontend, limit)
+    return frontend
 
 
 def _estimate(frontend: Frontend) -> float:

@@ -54,5 +54,7 @@ def evaluator(
         if options[option] is not None and option not in takes:
             raise DagcError(f"{option} is an option of the cuda back end, not of {backend}")
     dtype = dtype_name(dtype)
-    made: Evaluator = getattr(importlib.import_module(module), name)(dag, dtype, **{k: options[k] for k in takes})
+    made: Evaluator = getattr(importlib.import_module(module), name)(
+        dag, dtype, **{k: options[k] for k in takes}
+    )
     return made

@@ -52,7 +52,9 @@ class Evaluator(ABC):
 
     def _results(self, batch: Batch, gradient: bool) -> tuple[Array, Array]:
         """Room for the values, and for rows of gradients, which are empty if not wanted."""
-        return np.empty(batch.size, self._dtype), np.empty((batch.size, self._entries * gradient), self._dtype)
+        return np.empty(batch.size, self._dtype), np.empty(
+            (batch.size, self._entries * gradient), self._dtype
+        )
 
     @abstractmethod
     def _run(self, batch: Batch, gradient: bool) -> tuple[Array, Array]: ...

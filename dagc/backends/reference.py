@@ -24,7 +24,10 @@ class ReferenceEvaluator(Evaluator):
     def _run(self, batch: Batch, gradient: bool) -> tuple[Array, Array]:
         dtype = np.result_type(*batch.arrays.values())
         dtype = np.result_type(dtype, np.float64) if dtype.kind in "fc" else np.dtype(object)
-        values, gradients = np.empty(batch.size, dtype), np.zeros((batch.size, self._entries * gradient), dtype)
+        values, gradients = (
+            np.empty(batch.size, dtype),
+            np.zeros((batch.size, self._entries * gradient), dtype),
+        )
         row = np.empty((1, self._entries), dtype)
         for sample in range(batch.size):
             batch.fill(row, sample)
@@ -40,7 +43,7 @@ def _unbounded(array: Array) -> Array:
     """Among objects, whole numbers become Python's, which neither wrap round nor carry a denominator."""
     if array.dtype != object:
         return array
-    whole = [int(x) if isinstance(x, numbers.Rational) and x.denominator == 1 else x for x in array]
+    whole = [int(x.numerator) if isinstance(x, numbers.Rational) and x.denominator == 1 else x for x in array]
     if any(x != x or abs(x) == np.inf for x in whole):
         raise DagcError("an input is not finite, or the value overflows")
     return np.array(whole, object)
@@ -61,7 +64,9 @@ def _sweep(graph: Graph, entries: Array, gradient: Array) -> Any:
         return total
 
     coefficients = np.array([number(c) for c in graph.coefficients], dtype)
-    operands = _unbounded(np.array([sum(entries[k] * number(w) for k, w in terms) for terms in graph.operands], dtype))
+    operands = _unbounded(
+        np.array([sum(entries[k] * number(w) for k, w in terms) for terms in graph.operands], dtype)
+    )
     values = [np.ones(graph.levels[0].width, dtype)]
     for level in graph.levels[1:]:
         terms = coefficients[level.coefficient] * operands[level.operand] * values[-1][level.parent]

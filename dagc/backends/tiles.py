@@ -11,7 +11,7 @@ import numpy as np
 
 from dagc.ir import Graph, Level
 from dagc.passes.dead import drop_dead
-from dagc.support.arrays import Array, first_twin, offsets, order_by, ranges, run_starts
+from dagc.support.arrays import Array, first_twin, offsets, order_by, owners, ranges, run_starts
 
 MAX_PARENTS = 10  # with their adjoints they must fit in 32 vector registers
 
@@ -24,11 +24,15 @@ class Tiles(NamedTuple):
     parent_start: Array  # for each tile, into parent and row
     parent: Array
     row: Array
-    column_start: Array  # for each tile, into child, offset, coefficient and plain
+    column_start: Array  # for each tile, into child, offset and coefficient
     child: Array
     offset: Array
     coefficient: Array
-    plain: Array  # the column is its child's only one, and its coefficient is 1; these come first
+
+    @property
+    def level(self) -> Array:
+        """For each tile, the level that it reads."""
+        return owners(self.level_start)
 
 
 class Operands(NamedTuple):
@@ -54,9 +58,8 @@ def find_tiles(graph: Graph) -> tuple[Graph, Tiles]:
     """The graph without its dead states, which kernels cannot take, and its tiles."""
     graph = drop_dead(graph)
     node_start = offsets(np.array([level.width for level in graph.levels]))
-    unit = np.array([number == 1 for number in graph.coefficients], bool)
     found = [
-        _level_tiles(level, before.width, unit, *node_start[depth : depth + 2])
+        _level_tiles(level, before.width, *node_start[depth : depth + 2])
         for depth, (before, level) in enumerate(zip(graph.levels, graph.levels[1:]))
     ]
     parents, parent, row, columns, *by_column = (np.concatenate(part) for part in zip(*found))
@@ -64,7 +67,7 @@ def find_tiles(graph: Graph) -> tuple[Graph, Tiles]:
     return graph, Tiles(level_start, node_start, offsets(parents), parent, row, offsets(columns), *by_column)
 
 
-def _level_tiles(level: Level, width: int, unit: Array, first_parent: int, first_child: int) -> tuple[Array, ...]:
+def _level_tiles(level: Level, width: int, first_parent: int, first_child: int) -> tuple[Array, ...]:
     order = order_by(level.parent, level.child, level.operand)
     owner, child, operand, coefficient = (
         column[order] for column in (level.parent, level.child, level.operand, level.coefficient)
@@ -87,9 +90,7 @@ def _level_tiles(level: Level, width: int, unit: Array, first_parent: int, first
     leader = parent[starts]
     columns = fan_out[leader]
     edge = ranges(edge_start[leader], columns)
-    plain = (np.bincount(child[edge])[child[edge]] == 1) & unit[coefficient[edge]]
-    order = order_by(np.repeat(np.arange(len(starts)), columns), ~plain, offset[edge])
-    edge = edge[order]
+    edge = edge[order_by(np.repeat(np.arange(len(starts)), columns), offset[edge])]
     return (
         np.diff(starts, append=width),
         (parent + first_parent).astype(np.int32),
@@ -98,5 +99,4 @@ def _level_tiles(level: Level, width: int, unit: Array, first_parent: int, first
         (child[edge] + first_child).astype(np.int32),
         offset[edge],
         coefficient[edge],
-        plain[order],
     )

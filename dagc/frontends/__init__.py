@@ -7,4 +7,4 @@ from dagc.frontends.det import Det
 from dagc.frontends.sbcos import SbCos
 from dagc.frontends.su2 import Su2
 
-FRONTENDS: dict[str, type[Frontend]] = {"det": Det, "cos2": Cos2, "cos": Cos, "su2": Su2, "sbcos": SbCos}
+FRONTENDS: dict[str, type[Frontend]] = {kind.name: kind for kind in (Det, Cos2, Cos, Su2, SbCos)}

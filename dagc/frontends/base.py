@@ -24,9 +24,13 @@ class Move(NamedTuple):
 class Frontend(ABC):
     """Subclass this, and pass the class to `dagc.compile` in place of an algorithm's name."""
 
-    name: str = "custom"
+    name: str
+    """What files and summaries call the sum; by default, the name of the class in lower case."""
     takes: tuple[str, ...] = ("flavors",)
     """Which of ``flavors`` and ``types`` the sum depends on."""
+
+    def __init_subclass__(cls) -> None:
+        cls.name = vars(cls).get("name", cls.__name__.lower())
 
     def __init__(self, order: int, flavors: int, types: int, opt: int) -> None:
         self.order = order

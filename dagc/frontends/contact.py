@@ -17,7 +17,7 @@ class Contact(Frontend):
     or `HALF` + the type that interaction ``i`` took on its first visit: m + 2 values in all.
     """
 
-    takes = ("flavors", "types")
+    takes: tuple[str, ...] = ("flavors", "types")
 
     @property
     def rows(self) -> int:
@@ -84,4 +84,5 @@ class Contact(Frontend):
         mask = " ".join(counts.get(mark) or f"1{self._type_name(mark - HALF)}" for mark in state["mask"])
         flavor = f", flavor {state['flavor']}" if "flavor" in state else ""
         head = f"{'new ' if state.get('opened') else ''}{'shift' if state.get('shift') else 'head'}"
-        return f"{head} {self.row_name(state['head'])}, at {self.row_name(state['current'])}{flavor}\nvisits {mask}"
+        start, current = self.row_name(state["head"]), self.row_name(state["current"])
+        return f"{head} {start}, at {current}{flavor}\nvisits {mask}"

@@ -16,8 +16,6 @@ class Cos2(Frontend):
     connected diagrams are ever built.
     """
 
-    name = "cos2"
-
     def inputs(self) -> list[Input]:
         return [Input("g", (2 * self.order, 2 * self.order))]
 

@@ -15,7 +15,6 @@ class Det(Frontend):
     A state is the head of the open clow and the current vertex.
     """
 
-    name = "det"
     takes = ()
 
     def degree(self) -> int:

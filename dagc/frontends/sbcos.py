@@ -19,10 +19,10 @@ class SbCos(Contact):
     ``shift``, the mask, and the flavour of each ``unpaired`` end: O(n^3 N_f (m N_f + 2)^n) edges.
 
     -O1 folds the shifts into the diagonal of ``g`` (see `operands`). Shift heads and the flavours
-    of unpaired ends then vanish, which leaves O(n^3 N_f (m + 2)^n) edges.
+    of unpaired ends then vanish, which leaves O(n^3 N_f (m + 2)^n) edges. It also orders the two
+    cycles through interaction 0. Equal flavours cancel against one cycle that passes through, and
+    unequal ones can be swapped, so it keeps only rising flavours, and doubles the result.
     """
-
-    name = "sbcos"
 
     @property
     def folded(self) -> bool:
@@ -56,7 +56,7 @@ class SbCos(Contact):
 
     def fields(self) -> Fields:
         remembered = 1 if self.folded else self.flavors
-        own = {"shift": 2, "flavor": self.flavors, "unpaired": [remembered] * self.order}
+        own: Fields = {"shift": 2, "flavor": self.flavors, "unpaired": [remembered] * self.order}
         # As printed, head and current are ends, so a state also knows whether its cycle was just
         # opened and whether its head is the very first end. Nothing depends on either.
         return {"opened": 2, "first": 2, **own, **super().fields()}
@@ -78,6 +78,8 @@ class SbCos(Contact):
     def moves(self, states: States, level: int) -> Iterator[Move]:
         # Rule 1: a cycle with a normal head extends within its flavour.
         for s, w, first_visit in self.visits(states.where(states["shift"] == 0)):
+            if self.folded and w < self.types:
+                continue
             to = s.set(current=w, opened=0)
             if not self.folded:
                 to = to.put("unpaired", w // self.types, s["flavor"] if first_visit else 0)
@@ -91,14 +93,15 @@ class SbCos(Contact):
         to = to.put("unpaired", head // self.types, 0)
         # The one shift that can be unpaired is the root. It passes its own flavour on.
         after_shift = (s["shift"] == 1) & (level == 0)
+        second_cycle = (head < self.types) & self.folded
         for flavor in range(self.flavors):
-            allowed = ~after_shift | (partner == flavor)
+            allowed = (~after_shift | (partner == flavor)) & (~second_cycle | (s["flavor"] < flavor))
             yield Move(to.set(flavor=flavor).where(allowed), closing[allowed], -1)
         if not self.folded:
             yield Move(to.set(flavor=partner, shift=1), closing, -1)
 
     def finish(self, states: States) -> Iterator[Move]:
-        yield Move(states, self._closing(states), -self.deferred)
+        yield Move(states, self._closing(states), -self.deferred * (2 if self.folded else 1))
 
     def estimate_edges(self) -> float:
         n, m = self.order, self.types

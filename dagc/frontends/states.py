@@ -56,7 +56,7 @@ class States:
             return (self._keys[:, None] >> (shift + spec.bits * np.arange(spec.length))) & mask
         return (self._keys >> shift) & mask
 
-    def where(self, condition: Array) -> "States":
+    def where(self, condition: Any) -> "States":
         """The states for which ``condition`` holds."""
         return States(self._layout, self._keys[condition], self._origin[condition])
 

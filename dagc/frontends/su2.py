@@ -16,7 +16,6 @@ class Su2(Contact):
     may visit one end twice; such clow sequences cancel in pairs, as in `Det`.
     """
 
-    name = "su2"
     takes = ("types",)
 
     def inputs(self) -> list[Input]:

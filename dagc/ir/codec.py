@@ -43,7 +43,9 @@ def _pack_level(level: Level) -> dict[str, Any]:
     packed: dict[str, Any] = {"width": level.width}
     packed |= {name: _pack_array(getattr(level, name)) for name in EDGE_FIELDS}
     if level.partitions is not None:
-        packed["partitions"] = {name: _pack_array(getattr(level.partitions, name)) for name in _PARTITION_FIELDS}
+        packed["partitions"] = {
+            name: _pack_array(getattr(level.partitions, name)) for name in _PARTITION_FIELDS
+        }
     if level.labels is not None:
         packed["labels"] = level.labels
     return packed
@@ -59,15 +61,15 @@ def _unpack_level(packed: dict[str, Any]) -> Level:
     return Level(packed["width"], parent, child, operand, coefficient, packed.get("labels"), partitions)
 
 
+def pack_tables(graph: Graph) -> dict[str, Any]:
+    return {
+        "coefficients": [number.as_integer_ratio() for number in graph.coefficients],
+        "operands": [[[entry, *w.as_integer_ratio()] for entry, w in terms] for terms in graph.operands],
+    }
+
+
 def _pack_body(graph: Graph) -> bytes:
-    operands = [[[entry, *weight.as_integer_ratio()] for entry, weight in terms] for terms in graph.operands]
-    return msgpack.packb(
-        {
-            "coefficients": [number.as_integer_ratio() for number in graph.coefficients],
-            "operands": operands,
-            "levels": [_pack_level(level) for level in graph.levels],
-        }
-    )
+    return msgpack.packb({**pack_tables(graph), "levels": [_pack_level(level) for level in graph.levels]})
 
 
 def _rational(numerator: Any, denominator: Any) -> Fraction:
@@ -145,7 +147,9 @@ def _read_front(file: BinaryIO) -> Header:
         if type(version) is not int or version < 1:
             raise DagcError("the file is corrupt: its format version is not a positive number")
         if version > VERSION:
-            raise DagcError(f"format version {version} is newer than this dagc reads ({VERSION}); upgrade dagc")
+            raise DagcError(
+                f"format version {version} is newer than this dagc reads ({VERSION}); upgrade dagc"
+            )
         header = value_of("header")
         checksum = hashlib.sha256(front[: unpacker.tell()]).hexdigest()
         if value_of("checksum") != checksum:

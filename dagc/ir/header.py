@@ -65,7 +65,9 @@ def check_header(header: Any) -> None:
         budget = header.get("shared_memory", 0)
         holds = {
             "shared_memory": budget is None or (type(budget) is int and budget > 0),
-            "options": all(type(key) is str and type(value) is int for key, value in header["options"].items()),
+            "options": all(
+                type(key) is str and type(value) is int for key, value in header["options"].items()
+            ),
             "levels": 2 <= len(header["levels"]) <= MAX_LEVELS,
         }
         wrong = [key for key, good in holds.items() if not good]

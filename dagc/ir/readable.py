@@ -1,5 +1,6 @@
 """A graph in words: names for its operands, and its NetworkX form."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,21 +15,21 @@ if TYPE_CHECKING:
 MAX_NETWORKX_EDGES = 2_000_000  # NetworkX takes about 700 bytes an edge
 
 
-def entry_name(graph: Graph, entry: int) -> str:
+def _entry_name(graph: Graph, entry: int, escape: Callable[[str], str]) -> str:
     for spec in graph.inputs:
         if entry < spec.size:
             break
         entry -= spec.size
-    return f"{spec.name}[{','.join(map(str, np.unravel_index(entry, spec.shape)))}]"
+    return f"{escape(spec.name)}[{','.join(map(str, np.unravel_index(entry, spec.shape)))}]"
 
 
-def operand_names(graph: Graph) -> list[str]:
+def operand_names(graph: Graph, escape: Callable[[str], str] = str) -> list[str]:
     """Each operand as a formula, such as ``g[0,1,1] - 1/2 shift[0,1]``."""
     names = []
     for terms in graph.operands:
         text = "".join(
             f" {'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight)} '}"
-            + entry_name(graph, entry)
+            + _entry_name(graph, entry, escape)
             for entry, weight in terms
         )
         names.append(text.removeprefix(" + ").strip())

@@ -48,7 +48,9 @@ def verify(graph: "Graph") -> None:
     for depth, level in enumerate(levels):
         where = f"level {depth}"
         before = levels[depth - 1].width if depth else 0
-        for name, bound in zip(EDGE_FIELDS, (before, level.width, len(graph.operands), len(graph.coefficients))):
+        for name, bound in zip(
+            EDGE_FIELDS, (before, level.width, len(graph.operands), len(graph.coefficients))
+        ):
             indices = getattr(level, name)
             _need(len(indices) == level.num_edges, f"{where} has edge arrays of different lengths")
             top = indices.max(initial=-1)
@@ -56,7 +58,9 @@ def verify(graph: "Graph") -> None:
         _need((level.labels is None) == (levels[0].labels is None), "only some levels have labels")
         if level.labels is not None:
             text = all(isinstance(label, str) for label in level.labels)
-            _need(text and len(level.labels) == level.width, f"{where} must have one text label for each node")
+            _need(
+                text and len(level.labels) == level.width, f"{where} must have one text label for each node"
+            )
         if graph.shared_memory is None or depth == 0:
             _need(level.partitions is None, f"{where} cannot have partitions: it has no edges or no budget")
         else:

@@ -13,4 +13,8 @@ from dagc.passes.partition import partition_levels
 
 def pipeline(opt: int, shared_memory: int) -> dict[str, Callable[[Graph], Graph]]:
     shrinking = {"join": join_parallel, "dead": drop_dead, "merge": merge_states} if opt else {}
-    return {**shrinking, "locality": order_nodes, "partition": partial(partition_levels, budget=shared_memory)}
+    return {
+        **shrinking,
+        "locality": order_nodes,
+        "partition": partial(partition_levels, budget=shared_memory),
+    }

@@ -85,4 +85,6 @@ class Draft:
                 parent, child, operand, coefficient = self.edges[depth - 1]
                 levels.append(Level(len(nodes), parent, child, operand, number[coefficient], labels))
         coefficients = tuple(self.numbers.values[index] for index in kept)
-        return dataclasses.replace(self._graph, levels=tuple(levels), coefficients=coefficients, shared_memory=None)
+        return dataclasses.replace(
+            self._graph, levels=tuple(levels), coefficients=coefficients, shared_memory=None
+        )

@@ -46,7 +46,9 @@ def _sweep(draft: Draft) -> bool:
         moved = ~stays[out.parent]
         coefficient = out.coefficient.copy()
         coefficient[moved] = draft.numbers.apply(operator.mul, coefficient[moved], factor[out.parent[moved]])
-        draft.edges[depth] = joined(Edges(twin[out.parent], out.child, out.operand, coefficient), draft.numbers)
+        draft.edges[depth] = joined(
+            Edges(twin[out.parent], out.child, out.operand, coefficient), draft.numbers
+        )
         draft.keep(depth, np.flatnonzero(stays))
     return changed
 

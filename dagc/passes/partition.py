@@ -50,4 +50,6 @@ def _partitions(level: Level, budget: int) -> Partitions:
 
     parent_offsets, parents, local_parent = localise(level.parent)
     child_offsets, children, local_child = localise(level.child)
-    return Partitions(np.array(cuts), parent_offsets, child_offsets, parents, children, local_parent, local_child)
+    return Partitions(
+        np.array(cuts), parent_offsets, child_offsets, parents, children, local_parent, local_child
+    )

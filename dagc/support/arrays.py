@@ -43,6 +43,11 @@ def offsets(counts: Array) -> Array:
     return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
 
 
+def owners(starts: Array) -> Array:
+    """The inverse of `offsets`: the group of each item."""
+    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+
+
 def ranges(starts: Array, counts: Array) -> Array:
     """``arange(start, start + count)`` for each pair, end to end."""
     begin = offsets(counts)

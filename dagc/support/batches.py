@@ -37,7 +37,9 @@ def as_array(name: str, value: Any, exact: bool = False) -> Array:
             if not isinstance(item, numbers.Number):
                 raise DagcError(f"{name} must hold numbers, not {type(item).__name__}")
     elif array.dtype.kind not in "biufc":
-        raise DagcError(f"{name} must hold numbers, not {'text' if array.dtype.kind in 'SU' else array.dtype}")
+        raise DagcError(
+            f"{name} must hold numbers, not {'text' if array.dtype.kind in 'SU' else array.dtype}"
+        )
     return array
 
 
@@ -73,9 +75,13 @@ def batch_size(specs: Sequence[Spec], shapes: Mapping[str, tuple[int, ...]]) -> 
             sizes[spec.name] = shape[0]
         elif shape not in plain:
             batched = f"(batch, {', '.join(map(str, spec.shape))})"
-            raise DagcError(f"{spec.name} has shape {shape}; expected {' or '.join(map(str, plain))} or {batched}")
+            raise DagcError(
+                f"{spec.name} has shape {shape}; expected {' or '.join(map(str, plain))} or {batched}"
+            )
     if len(set(sizes.values())) > 1:
-        raise DagcError("the batch sizes differ: " + ", ".join(f"{name} has {n}" for name, n in sizes.items()))
+        raise DagcError(
+            "the batch sizes differ: " + ", ".join(f"{name} has {n}" for name, n in sizes.items())
+        )
     return next(iter(sizes.values()), None)
 
 
@@ -110,7 +116,11 @@ class Batch:
             if rows.dtype.kind in "fc" and not np.isfinite(part).all():
                 sample, *index = np.argwhere(~np.isfinite(part))[0].tolist()
                 value = np.broadcast_to(array, part.shape)[(sample, *index)]
-                problem = "inputs must be finite" if value != value or abs(value) == np.inf else f"too large for {rows.dtype}"
+                problem = (
+                    "inputs must be finite"
+                    if value != value or abs(value) == np.inf
+                    else f"too large for {rows.dtype}"
+                )
                 raise DagcError(f"{spec.name}{index}{self.where(start + sample)} is {value}: {problem}")
 
     def where(self, sample: int) -> str:
@@ -121,7 +131,9 @@ class Batch:
         if result.dtype.kind in "fc" and not np.isfinite(result).all():
             sample = start + int(np.argwhere(~np.isfinite(result))[0, 0])
             wider = ", or use float64" if result.dtype == np.float32 else ""
-            raise DagcError(f"the {what}{self.where(sample)} overflows {result.dtype}; scale the inputs down{wider}")
+            raise DagcError(
+                f"the {what}{self.where(sample)} overflows {result.dtype}; scale the inputs down{wider}"
+            )
 
     def values(self, values: Array) -> Any:
         return values if self.batched else values.tolist()[0]

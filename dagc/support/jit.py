@@ -14,7 +14,9 @@ _OPTIONS = {"nogil": True, "error_model": "numpy"}
 
 @functools.cache
 def _digest(folder: Path) -> str:
-    sources = [path.read_bytes() for path in sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})]
+    sources = [
+        path.read_bytes() for path in sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
+    ]
     compiled = [text for text in sources if b"dagc.support.jit" in text or b"import numba" in text]
     return hashlib.sha256(b"".join(compiled)).hexdigest()[:12]
 
@@ -37,4 +39,12 @@ def inline(function: Callable[..., Any]) -> Any:
 
     Such a function may not allocate or return arrays: it skips reference counting.
     """
-    return numba.njit(forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(
+        forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
+    )(function)
+
+
+def splice(function: Callable[..., Any]) -> Any:
+    """Paste into each caller before types are known. For a short helper with many callers, or a long
+    function with one, this compiles much sooner than `inline`."""
+    return numba.njit(inline="always", **_OPTIONS)(function)

@@ -19,7 +19,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 from dagc.support.arrays import Array
 
-_ALIGNMENT = 4096
+ALIGNMENT = 128  # the widest vector in use
 
 
 @functools.cache
@@ -34,8 +34,8 @@ def vector_bytes() -> int:
 def allocate(count: int, dtype: Any, lanes: int) -> Array:
     """``count`` aligned vectors of zeros. ``result["lanes"]`` is their view as numbers."""
     vector = np.dtype([("lanes", dtype, (lanes,))])
-    raw = np.zeros(count * vector.itemsize + _ALIGNMENT, np.uint8)
-    start = -raw.ctypes.data % _ALIGNMENT
+    raw = np.zeros(count * vector.itemsize + ALIGNMENT, np.uint8)
+    start = -raw.ctypes.data % ALIGNMENT
     return raw[start : start + count * vector.itemsize].view(vector)
 
 
@@ -48,7 +48,9 @@ class Vector(types.Type):
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Vector) -> None:
-        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.scalar).get_value_type(), kind.lanes))
+        super().__init__(
+            manager, kind, ir.VectorType(manager.lookup(kind.scalar).get_value_type(), kind.lanes)
+        )
 
 
 def _arithmetic(symbol: Any, instruction: str) -> None:
@@ -75,7 +77,9 @@ def _llvm(name: str, kind: Vector, count: int) -> Any:
     def build(context: Any, builder: Any, *values: Any) -> Any:
         vector = values[0].type
         full_name = f"llvm.{name}.v{kind.lanes}f{kind.scalar.bitwidth}"
-        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector] * count), full_name)
+        function = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(vector, [vector] * count), full_name
+        )
         return builder.call(function, values)
 
     return _emit(kind, (kind,) * count, build)
@@ -120,8 +124,12 @@ def splat(_: Any, like: Any, number: Any) -> Any:
 
     def build(context: Any, builder: Any, _: Any, value: Any) -> Any:
         blank = ir.Constant(context.get_value_type(kind), ir.Undefined)
-        first = builder.insert_element(blank, context.cast(builder, value, number, kind.scalar), ir.IntType(32)(0))
-        return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(ir.IntType(32), kind.lanes), None))
+        first = builder.insert_element(
+            blank, context.cast(builder, value, number, kind.scalar), ir.IntType(32)(0)
+        )
+        return builder.shuffle_vector(
+            first, blank, ir.Constant(ir.VectorType(ir.IntType(32), kind.lanes), None)
+        )
 
     return _emit(kind, (like, number), build)
 
@@ -151,29 +159,22 @@ def pointer(_: Any, array: Any) -> Any:
 def scalars(_: Any, start: Any) -> Any:
     """A pointer to vectors, as a pointer to their lanes."""
     result = types.CPointer(start.dtype.scalar)
-    return _emit(result, (start,), lambda context, builder, p: builder.bitcast(p, context.get_value_type(result)))
+    return _emit(
+        result, (start,), lambda context, builder, p: builder.bitcast(p, context.get_value_type(result))
+    )
 
 
 @intrinsic
 def lane_count(_: Any, start: Any) -> Any:
-    return _emit(types.intp, (start,), lambda context, builder, p: context.get_constant(types.intp, start.dtype.lanes))
+    return _emit(
+        types.intp, (start,), lambda context, builder, p: context.get_constant(types.intp, start.dtype.lanes)
+    )
 
 
 @intrinsic
 def advance(_: Any, start: Any, count: Any) -> Any:
     """A pointer moved by ``count`` items."""
     return _emit(start, (start, types.intp), lambda context, builder, p, step: builder.gep(p, [step]))
-
-
-@intrinsic
-def eighths(_: Any, start: Any, count: Any) -> Any:
-    """A pointer moved by eighths of a vector: x86 addresses scale by at most 8, so this needs no shift."""
-    unit = start.dtype.lanes * start.dtype.scalar.bitwidth // 8
-
-    def build(context: Any, builder: Any, p: Any, step: Any) -> Any:
-        return builder.bitcast(builder.gep(builder.bitcast(p, ir.IntType(unit).as_pointer()), [step]), p.type)
-
-    return _emit(start, (start, types.intp), build)
 
 
 @intrinsic(prefer_literal=True)
@@ -199,3 +200,22 @@ def prefetch(_: Any, start: Any) -> Any:
         return context.get_dummy_value()
 
     return _emit(types.none, (start,), build)
+
+
+@intrinsic
+def opaque(_: Any, value: Any) -> Any:
+    """The same pointer or integer, with its origin hidden from the optimiser.
+
+    A loop that steps through this has no known trip count, so LLVM does not wrap it in an unrolled
+    copy, whose set-up costs more than a loop of three or four turns saves.
+    """
+
+    def build(context: Any, builder: Any, x: Any) -> Any:
+        return builder.asm(ir.FunctionType(x.type, [x.type]), "", "=r,0", [x], side_effect=False)
+
+    return _emit(value, (value,), build)
+
+
+@intrinsic
+def address(_: Any, start: Any) -> Any:
+    return _emit(types.intp, (start,), lambda context, builder, p: builder.ptrtoint(p, cgutils.intp_t))

@@ -10,7 +10,6 @@ from dagc.backends.cpu.program import lower
 from dagc.ir import Graph
 from dagc.support.arrays import Array
 from dagc.support.batches import Batch
-from dagc.support.simd import vector_bytes
 from dagc.support.threads import chunk_size, run_tasks
 
 _CHUNK_BYTES = 1 << 19
@@ -23,7 +22,6 @@ class CpuEvaluator(Evaluator):
         super().__init__(graph, dtype)
         self._program = lower(graph, self._dtype)
         self._threads = threads
-        self._lanes = vector_bytes() // self._dtype.itemsize
         cost = graph.num_edges + 20 * self._entries
         self._least = _LEAST_EDGES // cost
         self._most = min(_CHUNK_BYTES // (self._entries * self._dtype.itemsize), _MOST_EDGES // cost)
@@ -32,9 +30,8 @@ class CpuEvaluator(Evaluator):
 
     def _run(self, batch: Batch, gradient: bool) -> tuple[Array, Array]:
         values, gradients = self._results(batch, gradient)
-        chunk = chunk_size(batch.size, self._threads, self._lanes, self._least, self._most)
-        # One sample runs in the narrowest vector that has whole eighths.
-        lanes = self._lanes if batch.batched else 8 // self._dtype.itemsize
+        lanes = kernel.lanes_for(self._dtype, gradient) if batch.size > 1 else 1
+        chunk = chunk_size(batch.size, self._threads, lanes, self._least, self._most)
 
         def task(index: int) -> None:
             part = slice(index * chunk, (index + 1) * chunk)

@@ -1,16 +1,33 @@
 """Batches through a program: samples into vector lanes, the sweeps, and the results out again.
 
-Working memory is one array of vectors: the entries, the operands, their derivatives, the slots, and
-for gradients the tape.
+Working memory is one array of vectors: the entries, the operands (for gradients, each followed by its
+derivative), the slots, and for gradients the tape.
 """
 
 from typing import Any
 
-from dagc.backends.cpu.program import EIGHTHS, Program
+import numpy as np
+
+from dagc.backends.cpu.program import Program
 from dagc.backends.cpu.sweeps import Pointer, backward, forward
 from dagc.support.arrays import Array
 from dagc.support.jit import inline, jit
-from dagc.support.simd import advance, allocate, lane_count, muladd, pointer, scalars, splat, vectors
+from dagc.support.simd import (
+    advance,
+    allocate,
+    lane_count,
+    muladd,
+    pointer,
+    scalars,
+    splat,
+    vector_bytes,
+    vectors,
+)
+
+
+def lanes_for(dtype: np.dtype, gradient: bool) -> int:
+    """Two vectors to a node halve the index work. The backward sweep has no registers to spare."""
+    return vector_bytes() // dtype.itemsize * (1 if gradient else 2)
 
 
 def working_vectors(program: Program, gradient: bool) -> int:
@@ -31,7 +48,7 @@ def _layout(program: Program, work: Array) -> tuple[Pointer, Any]:
 
 
 @inline
-def _start(program: Program, samples: Array, first: int, entries: Pointer, memory: Any) -> int:
+def _start(program: Program, samples: Array, first: int, entries: Pointer, memory: Any, stride: int) -> int:
     """Load a vector of samples, and return how many are real: spare lanes repeat the last one."""
     slots, table, _ = memory
     lanes = lane_count(entries)
@@ -45,7 +62,7 @@ def _start(program: Program, samples: Array, first: int, entries: Pointer, memor
         total = splat(table, 0)
         for term in range(start[k], start[k + 1]):
             total = muladd(splat(table, weight[term]), entries[entry[term]], total)
-        table[k] = total
+        table[stride * k] = total
     slots[0] = splat(slots, 0)
     for source in range(program.sources):
         slots[1 + source] = splat(slots, 1)
@@ -57,7 +74,7 @@ def values(program: Program, samples: Array, out: Array, work: Array) -> None:
     entries, memory = _layout(program, work)
     result = scalars(advance(memory[0], program.result))
     for first in range(0, len(samples), lane_count(entries)):
-        count = _start(program, samples, first, entries, memory)
+        count = _start(program, samples, first, entries, memory, 1)
         forward(program.runs, pointer(program.code), memory, entries, False)
         for lane in range(count):
             out[first + lane] = result[lane]
@@ -69,22 +86,24 @@ def gradients(program: Program, samples: Array, out: Array, rows: Array, work: A
     slots, table, _ = memory
     start, entry, weight, _ = program.operands
     lanes, operands = lane_count(entries), len(start) - 1
-    code, tape, by_operand = pointer(program.code), advance(slots, program.slots), advance(table, operands)
+    code, tape = pointer(program.code), advance(slots, program.slots)
     for first in range(0, len(samples), lanes):
-        count = _start(program, samples, first, entries, memory)
+        count = _start(program, samples, first, entries, memory, 2)
         forward(program.runs, code, memory, tape, True)
         for lane in range(count):
             out[first + lane] = scalars(slots)[program.result * lanes + lane]
 
         slots[program.result] = splat(slots, 1)
         for k in range(operands):
-            by_operand[k] = splat(table, 0)
-        backward(program.runs, advance(code, len(program.code)), memory, advance(tape, program.tape), EIGHTHS * operands)
+            table[2 * k + 1] = splat(table, 0)
+        backward(program.runs, advance(code, len(program.code)), memory, advance(tape, program.tape))
         for k in range(program.entries):
             entries[k] = splat(table, 0)
         for k in range(operands):
             for term in range(start[k], start[k + 1]):
-                entries[entry[term]] = muladd(splat(table, weight[term]), by_operand[k], entries[entry[term]])
+                entries[entry[term]] = muladd(
+                    splat(table, weight[term]), table[2 * k + 1], entries[entry[term]]
+                )
         for lane in range(count):
             row = pointer(rows[first + lane])
             for k in range(program.entries):

@@ -7,21 +7,19 @@ The code of a tile is, in turn:
 - for each other column: its offset, its child's slot, the slot to add to (the child's own, or the
   slot of zeros the first time), and the index of its coefficient.
 
-Slots, rows and offsets are in eighths of a vector. Tiles of one shape that follow each other make a
-run, so that the kernel's branches are predictable.
+Tiles of one shape that follow each other make a run, so that the kernel's branches are predictable.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dagc.backends.tiles import Operands, Tiles, find_tiles, operand_tables
+from dagc.backends.tiles import MAX_PARENTS, Operands, Tiles, find_tiles, operand_tables
 from dagc.ir import Graph
-from dagc.support.arrays import Array, offsets, order_by, run_starts
+from dagc.support.arrays import Array, distinct, offsets, order_by, owners, run_starts
 from dagc.support.jit import jit
 
-EIGHTHS = 8
-_WINDOW_NODES = 20_000  # about two levels of a window then fit in a 1 MiB cache
+_WINDOW_NODES = 6_000
 
 
 class Program(NamedTuple):
@@ -37,33 +35,48 @@ class Program(NamedTuple):
 
 def lower(graph: Graph, dtype: np.dtype) -> Program:
     graph, tiles = find_tiles(graph)
-    parents, columns = np.diff(tiles.parent_start), np.diff(tiles.column_start)
-    plain = np.diff(offsets(tiles.plain)[tiles.column_start])
-    shape = (parents, plain, columns - plain)
-    order = _schedule(tiles, shape)
+    operands = operand_tables(graph, dtype)
+    height, tile = np.diff(tiles.parent_start), owners(tiles.column_start)
+    step = _steps(tiles, height, tile)
 
+    # A column is plain if it alone is the first to write its child, and has nothing to multiply by.
+    first_step = np.full(tiles.node_start[-1], len(step))
+    np.minimum.at(first_step, tiles.child, step[tile])
+    first = step[tile] == first_step[tiles.child]
+    alone = np.bincount(tiles.child[first], minlength=len(first_step))[tiles.child] == 1
+    plain = first & alone & (operands.coefficients[tiles.coefficient] == 1)
+
+    shape = (height, *(np.bincount(tile[kind], minlength=len(height)) for kind in (plain, ~plain)))
+    order = order_by(step, *shape)
     starts = np.flatnonzero(run_starts(*(part[order] for part in shape)))
     runs = np.column_stack([*(part[order[starts]] for part in shape), np.diff(starts, append=len(order))])
-    code = np.empty(2 * parents.sum() + 4 * columns.sum() - 2 * plain.sum(), np.uint32)
-    slots, result = _assemble(tiles, order, code)
-    if code.max(initial=0) < 2**16:
-        code = code.astype(np.uint16)
-    entries = sum(spec.size for spec in graph.inputs)
-    operands = operand_tables(graph, dtype)
-    return Program(runs.astype(np.int32), code, operands, graph.levels[0].width, result, slots, len(tiles.parent), entries)
+    code = np.empty(2 * (len(tiles.parent) + 2 * len(plain) - plain.sum()), np.uint32)
+    slots, result = _assemble(tiles, order, order_by(tile, ~plain), plain, code)
+    return Program(
+        runs=runs.astype(np.int32),
+        code=code.astype(np.uint16) if code.max(initial=0) < 2**16 else code,
+        operands=operands,
+        sources=graph.levels[0].width,
+        result=result,
+        slots=slots,
+        tape=len(tiles.parent),
+        entries=sum(spec.size for spec in graph.inputs),
+    )
 
 
-def _schedule(tiles: Tiles, shape: tuple[Array, ...]) -> Array:
-    """Depth first, a node is read soon after it is made, but shapes alternate at random. Level by
+def _steps(tiles: Tiles, height: Array, tile_of_column: Array) -> Array:
+    """When each tile runs. Tiles of one step have one height, and may run in any order.
+
+    Depth first, a node is read soon after it is made, but shapes alternate at random. Level by
     level, shapes can be sorted, but a large level outgrows the cache. So cut the depth-first order
-    into windows that fit the cache, and run each window level by level, sorted by shape."""
-    count = len(tiles.parent_start) - 1
-    level = np.repeat(np.arange(len(tiles.level_start) - 1), np.diff(tiles.level_start))
-    writer = np.repeat(np.arange(count), np.diff(tiles.column_start))[order_by(tiles.child)]
+    into windows that fit the cache, and run each window level by level, tall tiles first.
+    """
+    writer = tile_of_column[order_by(tiles.child)]
     writer_start = offsets(np.bincount(tiles.child, minlength=tiles.node_start[-1]))
     order = _depth_first(tiles.parent_start, tiles.parent, writer_start, writer)
-    window = np.cumsum(shape[0][order]) // _WINDOW_NODES
-    return order[order_by(window, level[order], *(part[order] for part in shape))]
+    window = np.empty_like(order)
+    window[order] = np.cumsum(height[order]) // _WINDOW_NODES
+    return distinct(window, tiles.level, MAX_PARENTS - height)[1]
 
 
 @jit
@@ -95,7 +108,7 @@ def _depth_first(parent_start: Array, parent: Array, writer_start: Array, writer
 
 
 @jit
-def _assemble(tiles: Tiles, order: Array, code: Array) -> tuple[int, int]:
+def _assemble(tiles: Tiles, order: Array, columns: Array, plain: Array, code: Array) -> tuple[int, int]:
     """Write the code, and return the number of slots and the slot of the value.
 
     A tile holds its parents in registers, so its children take over their slots, which are in cache.
@@ -109,10 +122,10 @@ def _assemble(tiles: Tiles, order: Array, code: Array) -> tuple[int, int]:
     for tile in order:
         for p in range(tiles.parent_start[tile], tiles.parent_start[tile + 1]):
             free[freed] = slot[tiles.parent[p]]
-            code[at], code[at + 1] = EIGHTHS * free[freed], EIGHTHS * tiles.row[p]
+            code[at], code[at + 1] = free[freed], tiles.row[p]
             freed += 1
             at += 2
-        for c in range(tiles.column_start[tile], tiles.column_start[tile + 1]):
+        for c in columns[tiles.column_start[tile] : tiles.column_start[tile + 1]]:
             child = tiles.child[c]
             so_far = slot[child]
             if so_far == 0 and freed:
@@ -121,9 +134,9 @@ def _assemble(tiles: Tiles, order: Array, code: Array) -> tuple[int, int]:
             elif so_far == 0:
                 slot[child] = slots
                 slots += 1
-            code[at], code[at + 1] = EIGHTHS * tiles.offset[c], EIGHTHS * slot[child]
+            code[at], code[at + 1] = tiles.offset[c], slot[child]
             at += 2
-            if not tiles.plain[c]:
-                code[at], code[at + 1] = EIGHTHS * so_far, tiles.coefficient[c]
+            if not plain[c]:
+                code[at], code[at + 1] = so_far, tiles.coefficient[c]
                 at += 2
     return slots, slot[-1]

@@ -8,18 +8,18 @@ from typing import Any
 
 from dagc.backends.tiles import MAX_PARENTS
 from dagc.support.arrays import Array
-from dagc.support.jit import inline
-from dagc.support.simd import advance, eighths, muladd, prefetch, registers, splat
+from dagc.support.jit import inline, splice
+from dagc.support.simd import address, advance, muladd, opaque, prefetch, registers, splat
 
 Pointer = Any
 _TAPE_AHEAD = 32  # vectors
 
 
-@inline
+@splice
 def _dot(height: int, x: Pointer, rows: Pointer, offset: int) -> Any:
-    total = x[0] * eighths(rows[0], offset)[0]
+    total = x[0] * rows[0][offset]
     for p in range(1, height):
-        total = muladd(x[p], eighths(rows[p], offset)[0], total)
+        total = muladd(x[p], rows[p][offset], total)
     return total
 
 
@@ -27,37 +27,40 @@ def _dot(height: int, x: Pointer, rows: Pointer, offset: int) -> Any:
 def _forward_run(height: int, run: Any, code: Pointer, memory: Any, tape: Pointer, taping: bool) -> None:
     plain, other, count = run
     slots, table, coefficients = memory
+    stride = 1 + taping  # when taping, each operand is followed by its derivative
     x, rows = registers(slots[0], MAX_PARENTS), registers(table, MAX_PARENTS)
     for _ in range(count):
         for p in range(height):
-            x[p] = eighths(slots, code[2 * p])[0]
-            rows[p] = eighths(table, code[2 * p + 1])
+            x[p] = slots[code[2 * p]]
+            rows[p] = advance(table, stride * code[2 * p + 1])
         code = advance(code, 2 * height)
         if taping:
             for p in range(height):
                 prefetch(advance(tape, p + _TAPE_AHEAD))
                 tape[p] = x[p]
             tape = advance(tape, height)
-        for _ in range(plain):
-            eighths(slots, code[1])[0] = _dot(height, x, rows, code[0])
-            code = advance(code, 2)
-        for _ in range(other):
-            factor, so_far = splat(slots, coefficients[code[3]]), eighths(slots, code[2])[0]
-            eighths(slots, code[1])[0] = muladd(factor, _dot(height, x, rows, code[0]), so_far)
-            code = advance(code, 4)
+        stop = address(advance(code, 2 * plain))
+        while address(code) != stop:
+            slots[code[1]] = _dot(height, x, rows, stride * code[0])
+            code = opaque(advance(code, 2))
+        stop = address(advance(code, 4 * other))
+        while address(code) != stop:
+            factor, so_far = splat(slots, coefficients[code[3]]), slots[code[2]]
+            slots[code[1]] = muladd(factor, _dot(height, x, rows, stride * code[0]), so_far)
+            code = opaque(advance(code, 4))
 
 
-@inline
-def _spread(height: int, flow: Any, x: Pointer, dx: Pointer, rows: Pointer, offset: int, apart: int) -> None:
+@splice
+def _spread(height: int, flow: Any, x: Pointer, dx: Pointer, rows: Pointer, offset: int) -> None:
     """Pass a column's derivative on to the tile's parents, and to the operands that it read."""
     for p in range(height):
-        dx[p] = muladd(flow, eighths(rows[p], offset)[0], dx[p])
-        by_operand = eighths(rows[p], offset + apart)
-        by_operand[0] = muladd(flow, x[p], by_operand[0])
+        operand = opaque(advance(rows[p], 2 * offset))
+        dx[p] = muladd(flow, operand[0], dx[p])
+        operand[1] = muladd(flow, x[p], operand[1])
 
 
 @inline
-def _backward_run(height: int, run: Any, end: Pointer, memory: Any, tape: Pointer, apart: int) -> None:
+def _backward_run(height: int, run: Any, end: Pointer, memory: Any, tape: Pointer) -> None:
     plain, other, count = run
     slots, table, coefficients = memory
     x, dx = registers(slots[0], MAX_PARENTS), registers(slots[0], MAX_PARENTS)
@@ -67,20 +70,22 @@ def _backward_run(height: int, run: Any, end: Pointer, memory: Any, tape: Pointe
         for p in range(height):
             prefetch(advance(tape, p - _TAPE_AHEAD))
             x[p], dx[p] = tape[p], splat(slots, 0)
-            rows[p] = eighths(table, end[2 * p + 1])
+            rows[p] = advance(table, 2 * end[2 * p + 1])
         code = advance(end, 2 * height)
-        for _ in range(plain):
-            _spread(height, eighths(slots, code[1])[0], x, dx, rows, code[0], apart)
-            code = advance(code, 2)
-        for _ in range(other):
-            flow = splat(slots, coefficients[code[3]]) * eighths(slots, code[1])[0]
-            _spread(height, flow, x, dx, rows, code[0], apart)
-            code = advance(code, 4)
+        stop = address(advance(code, 2 * plain))
+        while address(code) != stop:
+            _spread(height, slots[code[1]], x, dx, rows, code[0])
+            code = opaque(advance(code, 2))
+        stop = address(advance(code, 4 * other))
+        while address(code) != stop:
+            flow = splat(slots, coefficients[code[3]]) * slots[code[1]]
+            _spread(height, flow, x, dx, rows, code[0])
+            code = opaque(advance(code, 4))
         for p in range(height):
-            eighths(slots, end[2 * p])[0] = dx[p]
+            slots[end[2 * p]] = dx[p]
 
 
-@inline
+@splice
 def forward(runs: Array, code: Pointer, memory: Any, tape: Pointer, taping: bool) -> None:
     """Leave the value in its slot. With ``taping``, every tile's parents are also put on ``tape``."""
     for r in range(len(runs)):
@@ -109,33 +114,30 @@ def forward(runs: Array, code: Pointer, memory: Any, tape: Pointer, taping: bool
         tape = advance(tape, run[2] * height)
 
 
-@inline
-def backward(runs: Array, code: Pointer, memory: Any, tape: Pointer, apart: int) -> None:
-    """Undo `forward` from the ends of ``code`` and ``tape``; a node's slot now holds its derivative.
-
-    The derivatives by the operands gather ``apart`` eighths after the operands themselves.
-    """
+@splice
+def backward(runs: Array, code: Pointer, memory: Any, tape: Pointer) -> None:
+    """Undo `forward` from the ends of ``code`` and ``tape``; a node's slot now holds its derivative."""
     for r in range(len(runs) - 1, -1, -1):
         height, run = runs[r, 0], (runs[r, 1], runs[r, 2], runs[r, 3])
         if height == 1:
-            _backward_run(1, run, code, memory, tape, apart)
+            _backward_run(1, run, code, memory, tape)
         elif height == 2:
-            _backward_run(2, run, code, memory, tape, apart)
+            _backward_run(2, run, code, memory, tape)
         elif height == 3:
-            _backward_run(3, run, code, memory, tape, apart)
+            _backward_run(3, run, code, memory, tape)
         elif height == 4:
-            _backward_run(4, run, code, memory, tape, apart)
+            _backward_run(4, run, code, memory, tape)
         elif height == 5:
-            _backward_run(5, run, code, memory, tape, apart)
+            _backward_run(5, run, code, memory, tape)
         elif height == 6:
-            _backward_run(6, run, code, memory, tape, apart)
+            _backward_run(6, run, code, memory, tape)
         elif height == 7:
-            _backward_run(7, run, code, memory, tape, apart)
+            _backward_run(7, run, code, memory, tape)
         elif height == 8:
-            _backward_run(8, run, code, memory, tape, apart)
+            _backward_run(8, run, code, memory, tape)
         elif height == 9:
-            _backward_run(9, run, code, memory, tape, apart)
+            _backward_run(9, run, code, memory, tape)
         elif height == 10:
-            _backward_run(10, run, code, memory, tape, apart)
+            _backward_run(10, run, code, memory, tape)
         code = advance(code, -2 * run[2] * (height + run[0] + 2 * run[1]))
         tape = advance(tape, -run[2] * height)

@@ -1,0 +1,1 @@
+"""Looking at graphs: summaries, comparison, an oracle, exports and benchmarks."""

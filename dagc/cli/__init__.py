@@ -1,0 +1,44 @@
+"""The command line. Each command parses, calls and shows, and imports what it needs when it runs."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from dagc._version import __version__
+from dagc.cli import graphs, show, speed
+from dagc.errors import DagcError
+
+FAILURE = 2  # 1 is the answer "no" of `dagc diff`
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for _commands in (graphs.app, speed.app):
+    app.add_typer(_commands)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"dagc {__version__}")
+        raise typer.Exit
+
+
+@app.callback(context_settings={"help_option_names": ["-h", "--help"]})
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Compile sums of connected Feynman diagrams into fast graphs, and sample them."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="dagc")
+    except DagcError as error:
+        show.note(f"dagc: error: {error}")
+        sys.exit(FAILURE)
+    except MemoryError:
+        show.note("dagc: error: out of memory; use a lower order or a smaller batch")
+        sys.exit(FAILURE)

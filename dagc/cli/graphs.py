@@ -1,0 +1,228 @@
+"""Commands that make, run and examine graphs."""
+
+import numbers
+import runpy
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+from typer import Argument, Option
+
+from dagc import compiler
+from dagc.backends import evaluator
+from dagc.cli import show
+from dagc.errors import DagcError
+from dagc.frontends import Frontend
+from dagc.ir.codec import load
+from dagc.support.files import check_writable, reading
+from dagc.support.memory import show_size
+
+app = typer.Typer()
+
+GraphFile = Annotated[Path, Argument(help="A file from `dagc compile`.", metavar="GRAPH")]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Output = Annotated[Path, Option("--output", "-o", help="The file to write.")]
+Flavors = Annotated[int | None, Option(help="The number of flavors, N_f.  [default: 3]")]
+Types = Annotated[int, Option(help="Labels of an interaction, all summed.")]
+Device = Annotated[int | None, Option(help="Which GPU, for the cuda back end.  [default: 0]")]
+Dtype = Annotated[str, Option(help="float64 or float32.")]
+Picture = Annotated[Path | None, Option(help="Also draw a picture: .png, .pdf or .svg.")]
+
+
+def _algorithm(name: str) -> str | type[Frontend]:
+    if not name.endswith(".py"):
+        return name
+    with reading(name):
+        defined = runpy.run_path(name, run_name="variant").values()
+    found = [
+        x for x in defined if isinstance(x, type) and issubclass(x, Frontend) and x.__module__ == "variant"
+    ]
+    if len(found) != 1:
+        raise DagcError(f"{name} must define exactly one subclass of dagc.Frontend, and has {len(found)}")
+    return found[0]
+
+
+@app.command("compile")
+def compile_graph(
+    algo: Annotated[str, Option(help="det, cos2, cos, su2, sbcos, or a .py file with your own.")],
+    order: Annotated[int, Option(help="The number of interactions.")],
+    output: Output,
+    flavors: Flavors = None,
+    types: Types = 1,
+    opt: Annotated[int, Option("--opt", "-O", help="0: as the paper prints it. 1: the smallest graph.")] = 1,
+    shared_memory: Annotated[str, Option(help="The budget for each partition of a level.")] = "48KiB",
+    max_memory: Annotated[
+        str | None, Option(help="Refuse a build that needs more, e.g. 8GiB.  [default: 3/4 of memory]")
+    ] = None,
+    labels: Annotated[
+        bool, Option("--labels", help="Keep the states' names, for `export --format dot`.")
+    ] = False,
+) -> None:
+    """Compile the sum of connected diagrams of one order into a graph."""
+    check_writable(output)
+    start = time.perf_counter()
+    with show.progress() as report:
+        limits: dict[str, Any] = {"shared_memory": shared_memory, "max_memory": max_memory}
+        graph = compiler.compile(
+            _algorithm(algo), order, flavors, types, opt, labels=labels, progress=report, **limits
+        )
+        graph.save(output)
+    show.line(
+        f"{graph.algo} order {order}: {graph.num_nodes:,} nodes, {graph.num_edges:,} edges, "
+        f"{len(graph.levels)} levels ({graph.passes[0].edges:,} edges before the passes)"
+    )
+    show.line(f"wrote {output}, {show_size(output.stat().st_size)}, in {time.perf_counter() - start:.1f} s")
+
+
+def _jsonable(value: Any) -> Any:
+    """Whole numbers stay exact, and a complex number becomes its two parts."""
+    if isinstance(value, np.ndarray | list):
+        return [_jsonable(item) for item in (value.tolist() if isinstance(value, np.ndarray) else value)]
+    if isinstance(value, numbers.Rational) and value.denominator == 1:
+        return int(value.numerator)
+    return (
+        float(value)
+        if isinstance(value, numbers.Real)
+        else {"real": float(value.real), "imag": float(value.imag)}
+    )
+
+
+@app.command("eval")
+def evaluate(
+    file: GraphFile,
+    inputs: Annotated[Path, Argument(help="The inputs: .npz, .npy or .json.")],
+    backend: Annotated[str, Option(help="cpu, cuda, or reference (exact for integers).")] = "cpu",
+    dtype: Dtype = "float64",
+    threads: Annotated[int | None, Option(help="CPU threads.  [default: all cores]")] = None,
+    device: Device = None,
+    kernel: Annotated[
+        str | None, Option(help="For the cuda back end: tiles or paper.  [default: tiles]")
+    ] = None,
+    gradient: Annotated[bool, Option("--gradient", help="Also the gradient; implies --json.")] = False,
+    json: Json = False,
+) -> None:
+    """Evaluate a graph on one sample or a batch."""
+    from dagc.analysis.inputs import read_inputs
+
+    graph = load(file)
+    given = read_inputs(inputs, graph.inputs)
+    with evaluator(graph, backend, dtype, threads, device=device, kernel=kernel) as f:
+        value, gradients = f.gradient(**given) if gradient else (f(**given), {})
+    if gradient:
+        show.as_json({"value": _jsonable(value), "gradient": {k: _jsonable(v) for k, v in gradients.items()}})
+    elif json:
+        show.as_json({"value": _jsonable(value)})
+    else:
+        for number in value if isinstance(value, np.ndarray) else [value]:
+            print(number)
+
+
+@app.command()
+def inspect(
+    file: GraphFile,
+    full: Annotated[
+        bool, Option("--full", help="Read a large file's arrays too, for tiles and memory.")
+    ] = False,
+    plot: Picture = None,
+    json: Json = False,
+) -> None:
+    """Show what a graph computes, its levels, and what it costs."""
+    from dagc.analysis.summary import inspect_file
+
+    summary = inspect_file(file, full)
+    if plot:
+        from dagc.plots.graphs import plot_levels
+
+        plot_levels(summary, plot)
+    if json:
+        return show.as_json(summary)
+    options = "".join(
+        f", {key} {summary[key]}" for key in ("order", "flavors", "types", "opt") if summary[key] is not None
+    )
+    show.line(f"{summary['algo']}{options}\ncomputes {summary['computes']}")
+    for spec in summary["inputs"]:
+        show.line(f"input {spec['name']} {tuple(spec['shape'])}{', optional' * spec['optional']}")
+    show.line(f"{summary['nodes']:,} nodes, {summary['edges']:,} edges, {summary['flops']:,} flops a sample")
+    if summary["header_only"]:
+        show.line("only the header was read; --full adds tiles and working memory")
+    else:
+        sizes = {key: show_size(size) for key, size in summary["working_memory"].items()}
+        show.line(
+            f"working memory of a CPU thread: {sizes['value']}, or {sizes['gradient']} with the gradient"
+        )
+    if summary["shared_memory"]:
+        show.line(f"partitions cut for {show_size(summary['shared_memory'])} of shared memory")
+    show.line(f"hash {summary['hash']}\n")
+    show.table(
+        ("level", "nodes", "edges", "mean fan-in", "max fan-in", "tiles", "partitions", "fill"),
+        (
+            (v["level"], v["nodes"], v["edges"], f"{v['mean_fan_in']:.1f}", v["max_fan_in"], v.get("tiles"),
+             v["partitions"], v["partition_fill"] and f"{v['partition_fill']:.0%}")
+            for v in summary["levels"]
+        ),
+    )  # fmt: skip
+    show.line()
+    show.table(
+        ("pass", "nodes", "edges", "nodes saved", "edges saved"),
+        (list(p.values()) for p in summary["passes"]),
+    )
+
+
+@app.command()
+def verify(file: GraphFile) -> None:
+    """Check a graph's hashes, its invariants, and its value."""
+    from dagc.analysis.oracle import check_against_oracle
+
+    unchecked = check_against_oracle(load(file), np.random.default_rng())
+    show.line("hashes: ok\ninvariants: ok")
+    show.line(
+        f"value: not checked; {unchecked}" if unchecked else "value: ok, equal to an independent exact sum"
+    )
+
+
+@app.command()
+def diff(
+    first: Annotated[Path, Argument(help="A graph.")],
+    second: Annotated[Path, Argument(help="Another.")],
+    json: Json = False,
+) -> None:
+    """Say whether two graphs are the same polynomial: exit 0 if so, 1 if not."""
+    from dagc.analysis.modular import difference
+
+    a, b = load(first), load(second)
+    reason = difference(a, b, np.random.default_rng())
+    sizes = {
+        "nodes": (a.num_nodes, b.num_nodes),
+        "edges": (a.num_edges, b.num_edges),
+        "levels": (len(a.levels), len(b.levels)),
+    }
+    if json:
+        show.as_json({"same": reason is None, "reason": reason, **sizes})
+    else:
+        show.line("the same polynomial" if reason is None else f"different polynomials: {reason}")
+        show.table(
+            ("", first.name, second.name, "change"),
+            ((key, x, y, f"{y - x:+,}") for key, (x, y) in sizes.items()),
+        )
+    raise typer.Exit(reason is not None)
+
+
+@app.command()
+def export(
+    file: GraphFile,
+    format: Annotated[str, Option(help="c, bdag, dot, graphml or json.")],
+    output: Output,
+    prefix: Annotated[
+        str | None, Option(help="For C: name the functions PREFIX_eval.  [default: dagc]")
+    ] = None,
+) -> None:
+    """Write a graph for another tool or language."""
+    from dagc.analysis import exporters
+
+    if prefix is not None and format != "c":
+        raise DagcError("--prefix applies only to --format c")
+    check_writable(output, inputs=(file,))
+    exporters.export(load(file), format, output, **({} if prefix is None else {"prefix": prefix}))
+    show.note(f"wrote {output}")

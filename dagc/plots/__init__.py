@@ -1,0 +1,1 @@
+"""Pictures as PNG, PDF or SVG. Nothing here needs a display."""

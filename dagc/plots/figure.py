@@ -1,0 +1,70 @@
+"""The look of every figure, and how it is written."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from dagc.errors import DagcError
+from dagc.support.files import PathLike, check_writable, writing
+
+# Okabe and Ito's palette, which readers with any colour vision can tell apart.
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = "osD^vP*X"
+_FORMATS = ("png", "pdf", "svg")
+_STYLE: Any = {
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "lines.markersize": 4.5,
+    "lines.linewidth": 1.2,
+    "errorbar.capsize": 2,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "xtick.top": True,
+    "ytick.right": True,
+    "axes.formatter.useoffset": False,
+    "pdf.fonttype": 42,
+    "text.usetex": False,
+}
+
+
+def check_picture(path: PathLike) -> str:
+    """The picture's format. Call this before long work, too."""
+    kind = Path(path).suffix.lower().lstrip(".")
+    if kind not in _FORMATS:
+        raise DagcError(f"cannot write {path}: a picture's name must end in .png, .pdf or .svg")
+    check_writable(path)
+    return kind
+
+
+def plain(text: object) -> str:
+    """A user's text as a label: never read as mathematics, nor hidden from a legend by a leading _."""
+    shown = "".join(c if c.isprintable() else "\ufffd" for c in str(text)).replace("$", r"\$")
+    return " " + shown if shown.startswith("_") else shown
+
+
+def style(index: int) -> dict[str, Any]:
+    return {"color": COLORS[index % len(COLORS)], "marker": MARKERS[index % len(MARKERS)]}
+
+
+@contextlib.contextmanager
+def panels(path: PathLike, columns: int = 1, rows: int = 1, title: str = "") -> Iterator[list[Any]]:
+    """Axes to draw on, row by row. The file is written when the block ends."""
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    kind = check_picture(path)
+    with matplotlib.rc_context(_STYLE):
+        figure = Figure(figsize=(0.6 + 3.9 * columns, 0.3 + 3.1 * rows), layout="constrained")
+        if title:
+            figure.suptitle(title, fontsize=10, wrap=True)
+        yield list(figure.subplots(rows, columns, squeeze=False).flat)
+        with writing(path) as file:
+            figure.savefig(file, format=kind, dpi=170)
+
+
+def whole_ticks(axes: Any, label: str) -> None:
+    axes.set_xlabel(label)
+    axes.xaxis.get_major_locator().set_params(integer=True)

@@ -1,0 +1,55 @@
+"""Pictures of a graph's levels, and of benchmarks."""
+
+from collections import defaultdict
+from typing import Any
+
+from dagc.plots.figure import panels, plain, style, whole_ticks
+from dagc.support.files import PathLike
+
+
+def plot_levels(summary: dict[str, Any], path: PathLike) -> None:
+    levels = summary["levels"]
+    order = "" if summary["order"] is None else f", order {summary['order']}"
+    with panels(path, 2, title=f"{plain(summary['algo'])}{order}: {summary['edges']:,} edges") as (
+        sizes,
+        fan,
+    ):
+        for index, key in enumerate(("edges", "nodes", "tiles", "partitions")):
+            points = [(level["level"], level[key]) for level in levels if level.get(key)]
+            if points:
+                sizes.semilogy(*zip(*points), label=key, **style(index))
+        sizes.set_ylabel("count")
+        for index, key in enumerate(("mean", "max")):
+            fan.plot(
+                [v["level"] for v in levels[1:]],
+                [v[f"{key}_fan_in"] for v in levels[1:]],
+                label=key,
+                **style(index),
+            )
+        fan.set_ylabel("edges into a node")
+        fan.set_ylim(bottom=0)
+        for axes in (sizes, fan):
+            whole_ticks(axes, "level")
+            axes.legend()
+
+
+def plot_bench(report: dict[str, Any], path: PathLike) -> None:
+    curves = defaultdict(list)
+    for row in report["rows"]:
+        curves[f"{row['backend']}, {row['dtype']}, {row['configuration']}"].append(row)
+    with panels(path, 2, title=plain(report["rows"][0]["algo"])) as (rate, cost):
+        for index, (label, rows) in enumerate(curves.items()):
+            orders = [row["order"] or 0 for row in rows]
+            rate.plot(orders, [row["gflops"] for row in rows], **style(index))
+            cost.semilogy(
+                orders, [1e6 * row["seconds_per_sample"] for row in rows], label=label, **style(index)
+            )
+        if report["peak_gflops"]:
+            rate.axhline(report["peak_gflops"], color="0.5", linestyle="--", label="one core's float64 peak")
+            rate.legend()
+        rate.set_ylabel("GFLOP/s")
+        rate.set_ylim(bottom=0)
+        cost.set_ylabel("microseconds per sample")
+        cost.legend()
+        for axes in (rate, cost):
+            whole_ticks(axes, "order")
