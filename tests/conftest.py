@@ -23,3 +23,10 @@ def rng():
 @pytest.fixture(autouse=True, scope="session")
 def private_cache(tmp_path_factory):
     os.environ["DAGC_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session")
+def cuda(tmp_path_factory):
+    from tests.cuda.standin import provide_cuda
+
+    return provide_cuda(tmp_path_factory.mktemp("standin"))

@@ -42,9 +42,3 @@ def inline(function: Callable[..., Any]) -> Any:
     return numba.njit(
         forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
     )(function)
-
-
-def splice(function: Callable[..., Any]) -> Any:
-    """Paste into each caller before types are known. For a short helper with many callers, or a long
-    function with one, this compiles much sooner than `inline`."""
-    return numba.njit(inline="always", **_OPTIONS)(function)

@@ -10,12 +10,14 @@ from hypothesis import given
 import dagc
 from tests.common import ALGOS, SUMS, case_name, compiled, exact, graphs, random_inputs
 
-BACKENDS = [("reference", None), ("cpu", None)]
+BACKENDS = [("reference", None), ("cpu", None), ("cuda", "tiles"), ("cuda", "paper")]
 
 
 @pytest.fixture(params=BACKENDS, ids=lambda p: "-".join(filter(None, p)), scope="module")
 def make(request):
     backend, kernel = request.param
+    if backend == "cuda":
+        request.getfixturevalue("cuda")
 
     def make(graph, dtype="float64"):
         return dagc.evaluator(graph, backend, dtype, kernel=kernel)

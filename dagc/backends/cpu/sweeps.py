@@ -8,14 +8,14 @@ from typing import Any
 
 from dagc.backends.tiles import MAX_PARENTS
 from dagc.support.arrays import Array
-from dagc.support.jit import inline, splice
+from dagc.support.jit import inline
 from dagc.support.simd import address, advance, muladd, opaque, prefetch, registers, splat
 
 Pointer = Any
 _TAPE_AHEAD = 32  # vectors
 
 
-@splice
+@inline
 def _dot(height: int, x: Pointer, rows: Pointer, offset: int) -> Any:
     total = x[0] * rows[0][offset]
     for p in range(1, height):
@@ -50,7 +50,7 @@ def _forward_run(height: int, run: Any, code: Pointer, memory: Any, tape: Pointe
             code = opaque(advance(code, 4))
 
 
-@splice
+@inline
 def _spread(height: int, flow: Any, x: Pointer, dx: Pointer, rows: Pointer, offset: int) -> None:
     """Pass a column's derivative on to the tile's parents, and to the operands that it read."""
     for p in range(height):
@@ -85,7 +85,7 @@ def _backward_run(height: int, run: Any, end: Pointer, memory: Any, tape: Pointe
             slots[end[2 * p]] = dx[p]
 
 
-@splice
+@inline
 def forward(runs: Array, code: Pointer, memory: Any, tape: Pointer, taping: bool) -> None:
     """Leave the value in its slot. With ``taping``, every tile's parents are also put on ``tape``."""
     for r in range(len(runs)):
@@ -114,7 +114,7 @@ def forward(runs: Array, code: Pointer, memory: Any, tape: Pointer, taping: bool
         tape = advance(tape, run[2] * height)
 
 
-@splice
+@inline
 def backward(runs: Array, code: Pointer, memory: Any, tape: Pointer) -> None:
     """Undo `forward` from the ends of ``code`` and ``tape``; a node's slot now holds its derivative."""
     for r in range(len(runs) - 1, -1, -1):

@@ -1,0 +1,59 @@
+"""Compile the files in kernels/ for a device, once."""
+
+import contextlib
+import hashlib
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+from dagc.errors import DagcError
+from dagc.support.files import cache_folder, shipped, writing
+
+SOURCES = {
+    "run_partitions": "paper.cu",
+    "forward_tiles": "tiles.cu",
+    "backward_tiles": "tiles.cu",
+    "combine": "rows.cu",
+    "fill": "rows.cu",
+    "gather": "rows.cu",
+}
+
+
+def find_nvcc() -> str:
+    found = shutil.which("nvcc")
+    if found is None:
+        raise DagcError(
+            "the cuda back end needs nvcc, which is not on PATH; install the CUDA toolkit, or load its module"
+        )
+    return found
+
+
+def build(source: str, architecture: str) -> tuple[bytes, str]:
+    """A cubin, and the assembler's report of registers and spills."""
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder, "kernel.cubin")
+        flags = ["-cubin", "-std=c++17", f"-arch={architecture}", "-Xptxas", "-v", "-o", str(out)]
+        done = subprocess.run(
+            [find_nvcc(), *flags, shipped("kernels") / source], capture_output=True, text=True
+        )
+        if done.returncode:
+            raise DagcError(f"nvcc could not compile {source} for {architecture}: {done.stderr.strip()}")
+        return out.read_bytes(), done.stderr + done.stdout
+
+
+def cubin(source: str, architecture: str) -> bytes:
+    version = subprocess.run([find_nvcc(), "--version"], capture_output=True).stdout
+    text = b"".join((shipped("kernels") / name).read_bytes() for name in (source, "common.cuh"))
+    path = (
+        cache_folder()
+        / f"{Path(source).stem}-{architecture}-{hashlib.sha256(version + text).hexdigest()[:16]}.cubin"
+    )
+    with contextlib.suppress(OSError):
+        return path.read_bytes()
+    image, _ = build(source, architecture)
+    with contextlib.suppress(OSError, DagcError):  # without a cache, the next start is only slower
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with writing(path) as file:
+            file.write(image)
+    return image

@@ -1,0 +1,141 @@
+"""The plan for the tile kernels, with or without the gradient."""
+
+import numpy as np
+
+from dagc.backends.cuda.plan import (
+    STRIDE,
+    WARP,
+    Buffer,
+    Launch,
+    Plan,
+    by_item,
+    by_sample,
+    combine,
+    fill,
+    indices,
+    keep_value,
+)
+from dagc.backends.tiles import find_tiles, operand_tables
+from dagc.ir import Graph
+from dagc.support.arrays import offsets, order_by, owners, run_starts
+
+# Fixed, not tuned: it sets the order of the gradient's sums, and so its bits.
+CHUNK_TILES = 64
+
+
+class _Planner:
+    def __init__(self, graph: Graph, dtype: np.dtype, shared: int, gradient: bool) -> None:
+        self.graph, tiles = find_tiles(graph)
+        self.tiles, self.dtype, self.gradient = tiles, dtype, gradient
+        self.tables = operand_tables(self.graph, dtype)
+        self.operands = len(graph.operands)
+        self.widths = np.diff(tiles.node_start).tolist()
+        self.chunks = (-(-np.diff(tiles.level_start) // CHUNK_TILES)).tolist()
+        staging = self.operands * WARP * dtype.itemsize
+        self.staging = staging if staging <= shared else 0
+        # Kernels number a node within its level.
+        level = tiles.level
+        self.child = indices(tiles.child - tiles.node_start[level + 1][owners(tiles.column_start)])
+        self.target = self.child.copy()
+        parent = tiles.parent - tiles.node_start[level][owners(tiles.parent_start)]
+        self.shape = tuple(
+            map(indices, (tiles.parent_start, parent, tiles.row, tiles.column_start, tiles.offset))
+        )
+        self.coefficient = self.tables.coefficients[tiles.coefficient]
+        self.partials = 0
+
+    def nodes(self, depth: int) -> Buffer:
+        """Only the backward sweep needs more than two levels."""
+        return Buffer(
+            "nodes", int(self.tiles.node_start[depth]) if self.gradient else depth % 2 * max(self.widths)
+        )
+
+    def by_node(self, depth: int) -> Buffer:
+        return Buffer("by_node", depth % 2 * max(self.widths))
+
+    def columns(self, depth: int) -> slice:
+        return slice(*self.tiles.column_start[self.tiles.level_start[depth : depth + 2]].tolist())
+
+    def launch(self, depth: int, backward: bool) -> Launch:
+        first, end = self.tiles.level_start[depth : depth + 2].tolist()
+        arguments = (
+            *(STRIDE, first, end, CHUNK_TILES, *self.shape, self.child if backward else self.target),
+            *(self.coefficient, Buffer("operands"), self.operands, int(self.staging > 0), self.nodes(depth)),
+        )
+        columns, chunks = len(self.child[self.columns(depth)]), self.chunks[depth]
+        if not backward:
+            arguments += (self.nodes(depth + 1), Buffer("partials"), 0)
+            traffic = self.widths[depth] + columns + chunks * self.operands
+            return Launch(
+                f"level {depth + 1}",
+                "forward_tiles",
+                arguments,
+                chunks,
+                traffic,
+                shared=self.staging,
+                tunable=True,
+            )
+        arguments += (self.by_node(depth + 1), Buffer("by_operand"), self.by_node(depth))
+        traffic = 2 * self.widths[depth] + columns + 3 * chunks * self.operands
+        return Launch(
+            f"back {depth + 1}",
+            "backward_tiles",
+            arguments,
+            chunks,
+            traffic,
+            item_per_warp=True,
+            shared_per_warp=self.staging,
+            tunable=True,
+        )
+
+    def forward(self, depth: int) -> list[Launch]:
+        """A child with several columns gets a partial sum from each, and a second launch adds them."""
+        child, target = self.child[self.columns(depth)], self.target[self.columns(depth)]
+        shared = np.flatnonzero(np.bincount(child)[child] > 1)
+        shared = shared[order_by(child[shared])]
+        target[shared] = ~np.arange(len(shared))
+        self.partials = max(self.partials, len(shared))
+        starts = np.flatnonzero(run_starts(child[shared]))
+        rows = (np.append(starts, len(shared)), np.arange(len(shared)), np.ones(len(shared), self.dtype))
+        out = by_item(self.nodes(depth + 1))
+        adding = combine(f"sums {depth + 1}", rows, by_item(Buffer("partials")), out, child[shared][starts])
+        # A graph of the zero polynomial has no column to write its value.
+        return (
+            [self.launch(depth, False), adding]
+            if len(child)
+            else [fill(f"zero {depth + 1}", out, self.widths[depth + 1], 0)]
+        )
+
+    def backward(self, entries: int) -> list[Launch]:
+        last, chunks = len(self.widths) - 1, max(self.chunks)
+        # An entry's derivative sums over the operands that read it, and over the chunks.
+        order = order_by(self.tables.entry)
+        source = owners(self.tables.term_start)[order, None] + self.operands * np.arange(chunks)
+        starts = offsets(np.bincount(self.tables.entry, minlength=entries) * chunks)
+        rows = (starts, source.ravel(), np.repeat(self.tables.weight[order], chunks))
+        return [
+            fill("clear", by_item(Buffer("by_operand")), chunks * self.operands, 0),
+            fill("seed", by_item(self.by_node(last)), 1, 1),
+            *(self.launch(depth, True) for depth in reversed(range(last))),
+            combine("gradient", rows, by_item(Buffer("by_operand")), by_sample(Buffer("gradients"), entries)),
+        ]
+
+
+def plan_tiles(graph: Graph, dtype: np.dtype, shared: int, gradient: bool) -> Plan:
+    """``shared`` is the most shared memory that a block can have."""
+    planner, entries = _Planner(graph, dtype, shared, gradient), sum(spec.size for spec in graph.inputs)
+    widths, last = planner.widths, len(graph.levels) - 1
+    launches = [
+        combine(
+            "operands", planner.tables[:3], by_sample(Buffer("samples"), entries), by_item(Buffer("operands"))
+        ),
+        fill("sources", by_item(planner.nodes(0)), widths[0], 1),
+        *(launch for depth in range(last) for launch in planner.forward(depth)),
+        keep_value(by_item(planner.nodes(last)), dtype),
+    ]
+    buffers = {"samples": entries, "values": 1, "operands": planner.operands, "partials": planner.partials}
+    if not gradient:
+        return Plan({**buffers, "nodes": 2 * max(widths)}, launches)
+    buffers |= {"nodes": sum(widths), "by_node": 2 * max(widths), "gradients": entries}
+    buffers["by_operand"] = max(planner.chunks) * planner.operands
+    return Plan(buffers, launches + planner.backward(entries))

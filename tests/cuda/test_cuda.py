@@ -1,0 +1,227 @@
+import gc
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dagc
+from dagc.backends.cuda import nvcc
+from dagc.backends.cuda.plan_tiles import plan_tiles
+from dagc.backends.tiles import MAX_PARENTS
+from tests.common import ROOT, compiled, exact, python, random_inputs, refused, require, run
+
+KERNELS = ("tiles", "paper")
+
+
+@pytest.fixture
+def standin(cuda):
+    if cuda is None:
+        pytest.skip("this test controls the stand-in driver, and a real GPU is in use")
+    gc.collect()
+    return cuda
+
+
+def agrees(graph, rng, batch=45, gradient=False, **options):
+    inputs = random_inputs(graph, rng, batch)
+    expected, gradients = dagc.evaluator(graph, "reference").gradient(**inputs)
+    with dagc.evaluator(graph, "cuda", **options) as f:
+        if gradient:
+            return np.allclose(f.gradient(**inputs)[1]["g"], gradients["g"], rtol=1e-9)
+        return np.allclose(f(**inputs), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90"])
+@pytest.mark.parametrize("source", sorted(path.name for path in (ROOT / "kernels").glob("*.cu")))
+def test_each_file_compiles_without_spills(source, architecture):
+    require("nvcc")
+    _, report = nvcc.build(source, architecture)
+    assert set(re.findall(r"(\d+) bytes (?:spill|stack frame)", report)) == {"0"}
+
+
+def test_the_kernel_and_the_host_agree_on_the_tallest_tile():
+    assert f"MAX_PARENTS = {MAX_PARENTS};" in (ROOT / "kernels/tiles.cu").read_text()
+
+
+def test_traffic_at_order_8():
+    plan = plan_tiles(compiled("cos", 8), np.dtype(float), 48 << 10, gradient=False)
+    assert 2 * 8 * compiled("cos", 8).num_nodes < 8 * sum(launch.traffic for launch in plan.launches) < 1e6
+
+
+@pytest.mark.parametrize(
+    ("kernel", "old", "new"),
+    [
+        ("paper", "sums[c] = 0;\n        __syncthreads();", "sums[c] = 0;"),
+        ("paper", "}\n        __syncthreads();\n\n        // No", "}\n// No"),
+        ("tiles", "sample];\n            __syncthreads();", "sample];"),
+        ("tiles", "if (a.staged) {\n            __syncthreads();", "if (a.staged) {"),
+        ("tiles", "live && k < a.operand_count", "live && k <= a.operand_count"),
+    ],
+    ids=["barrier 1", "barrier 2", "barrier 3", "barrier 4", "overrun"],
+)
+def test_the_stand_in_catches_a_broken_kernel(standin, kernel, old, new, rng):
+    def edit(text):
+        assert text.count(old) == 1
+        return text.replace(old, new)
+
+    with standin.limited(grid_y=1):  # every block takes several turns
+        assert agrees(compiled("cos", 4), rng, kernel=kernel)
+        standin.use(standin.build_kernels(edit))
+        try:
+            with pytest.raises((AssertionError, dagc.DagcError)):
+                assert agrees(compiled("cos", 4), rng, kernel=kernel)
+        finally:
+            standin.use(standin.shipped)
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+def test_one_capture_is_replayed_and_all_is_freed(standin, kernel, rng):
+    graph, live = compiled("cos", 3), standin["live"]
+    f, g = dagc.evaluator(graph, "cuda", kernel=kernel, device=1), rng.normal(size=(50, 3, 3))
+    f(g)
+    before = {name: standin[name] for name in ("captures", "launches", "replays")}
+    for size in (50, 1, 33):
+        np.testing.assert_allclose(f(g[:size]), exact(graph, g[:size]), rtol=1e-10)
+    assert {name: standin[name] - count for name, count in before.items()} == {
+        "captures": 0,
+        "launches": 0,
+        "replays": 3,
+    }
+    f.gradient(np.tile(g, (3, 1, 1)))
+    f.close()
+    assert standin["live"] == live
+    with pytest.raises(dagc.DagcError, match="closed"):
+        f(g)
+    dagc.evaluator(graph, "cuda", kernel=kernel)(g)
+    gc.collect()
+    assert standin["live"] == live
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+def test_a_batch_is_cut_to_fit(standin, kernel, rng):
+    replays, live = standin["replays"], standin["live"]
+    with standin.limited(memory=200_000, grid_y=1):
+        assert agrees(compiled("cos", 4), rng, 301, kernel=kernel)
+        assert standin["replays"] - replays > 2
+        with pytest.raises(dagc.DagcError, match="the graph needs .* free"):
+            agrees(compiled("cos", 6), rng, kernel=kernel)
+    assert standin["live"] == live
+
+
+def test_shared_memory_of_other_sizes(standin, rng):
+    large = compiled("cos", 7, shared_memory="100KiB")
+    for most in (163 << 10, 2000):  # by opt-in; then cut again, with operands left in global memory
+        with standin.limited(most_shared=most):
+            assert agrees(large, rng, 2, kernel="paper")
+            assert agrees(large, rng, 2) and agrees(large, rng, 2, gradient=True)
+
+
+def test_the_same_bits_on_every_run(cuda, rng):
+    f, g = dagc.evaluator(compiled("cos", 6), "cuda"), rng.normal(size=(40, 6, 6))
+    (a, da), (b, db) = f.gradient(g), f.gradient(g[::-1])
+    assert np.array_equal(a, b[::-1]) and np.array_equal(da["g"], db["g"][::-1]) and np.array_equal(a, f(g))
+
+
+@pytest.fixture
+def on_device(cuda):
+    import pycuda.driver
+
+    pycuda.driver.init()
+    context = pycuda.driver.Device(0).retain_primary_context()
+    context.push()
+    arrays = []
+
+    class DeviceView:
+        """A view of an array, on the device."""
+
+        def __init__(self, array, view=lambda x: x):
+            arrays.append(pycuda.driver.to_device(array))
+            seen = view(array).__array_interface__
+            start = int(arrays[-1]) + seen["data"][0] - array.ctypes.data
+            self.__cuda_array_interface__ = {**seen, "data": (start, False), "stream": 1, "version": 3}
+
+    yield DeviceView
+    for array in arrays:
+        array.free()
+    context.pop()
+    context.detach()
+
+
+def test_input_on_the_device(cuda, on_device, rng):
+    graph, g, shift = compiled("sbcos", 3), rng.normal(size=(70, 3, 3, 3)), np.array([1, -2, 4], np.int32)
+    with dagc.evaluator(graph, "cuda") as f:
+        np.testing.assert_allclose(f(on_device(g), shift=shift), exact(graph, g, shift), rtol=1e-9)
+        g32 = g.astype(np.float32)
+        turned = on_device(g32, lambda x: x[::-2].transpose(0, 2, 1, 3))
+        expected = exact(graph, g32[::-2].transpose(0, 2, 1, 3), shift)
+        uploaded = cuda and cuda["uploaded"]
+        np.testing.assert_allclose(f(turned, shift=on_device(shift)), expected, rtol=1e-9)
+        assert cuda is None or cuda["uploaded"] - uploaded < 500
+        assert f(on_device(g[0])) == pytest.approx(exact(graph, g[0]))
+        with pytest.raises(dagc.DagcError, match="not finite"):
+            f(on_device(g * np.nan))
+        with pytest.raises(dagc.DagcError, match="complex128"):
+            f(on_device(g + 0j))
+        with pytest.raises(dagc.DagcError, match="expected"):
+            f(on_device(g[0, 0]))
+
+
+def test_device_input_in_pieces_and_from_another_gpu(standin, on_device, rng):
+    graph, g = compiled("cos", 4), rng.normal(size=(200, 4, 4))
+    with standin.limited(memory=200_000), dagc.evaluator(graph, "cuda") as f:
+        np.testing.assert_allclose(f(on_device(g)), exact(graph, g), rtol=1e-9)
+    with dagc.evaluator(graph, "cuda", device=1) as f, pytest.raises(dagc.DagcError, match="is on GPU 0"):
+        f(on_device(g))
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+def test_tuning_is_kept_and_used(cuda, kernel, tmp_path, monkeypatch, rng):
+    graph = compiled("sbcos", 2)
+    graph.save(tmp_path / "g")
+    result = json.loads(
+        run(
+            "tune", tmp_path / "g", "--kernel", kernel, "--batch", 40 if kernel == "tiles" else 3, "--json"
+        ).out
+    )
+    assert len(result["launches"]) == (8 if kernel == "tiles" else 4)
+    assert all(0 < x["seconds"] <= x["default_seconds"] for x in result["launches"])
+    used, launch = {}, dagc.backends.cuda.device.Device.launch
+    monkeypatch.setattr(
+        dagc.backends.cuda.device.Device,
+        "launch",
+        lambda self, x, shape, *rest: (used.update({x.name: shape}), launch(self, x, shape, *rest)),
+    )
+    assert agrees(graph, rng, kernel=kernel, gradient=kernel == "tiles")
+    assert all(used[x["name"]] == (x["block"], x["n_d"]) for x in result["launches"])
+    Path(result["file"]).write_text("[")
+    with pytest.warns(UserWarning, match="damaged"):
+        assert agrees(graph, rng, kernel=kernel)
+    Path(result["file"]).unlink()
+
+
+def test_commands(cuda, tmp_path):
+    result = run(
+        "bench", "--backend", "cuda", "--order", 2, "--batch", 8, "--rounds", 1, "--no-baseline", "--json"
+    )
+    assert [row["configuration"] for row in json.loads(result.out)["rows"]] == [
+        "tiles kernel",
+        "paper kernel",
+    ] * 2
+    compiled("det", 2).save(tmp_path / "g")
+    (tmp_path / "x.json").write_text("[[1, 2], [3, 4]]")
+    assert run("eval", tmp_path / "g", tmp_path / "x.json", "--backend", "cuda").out == "-2.0\n"
+    assert "no CUDA device 99" in refused(
+        "eval", tmp_path / "g", tmp_path / "x.json", "--backend", "cuda", "--device", 99
+    )
+
+
+def test_each_missing_part_is_named(standin, monkeypatch):
+    attempt = "import dagc\ntry: dagc.evaluator(dagc.compile('det', 2), 'cuda')\nexcept dagc.DagcError as e: print(e)"
+    assert "pip install '.[cuda]'" in python("import sys; sys.modules['pycuda'] = None\n" + attempt)
+    assert re.search("libcuda.so.1 was not found|no CUDA device", python(attempt))
+    with standin.limited(devices=0), pytest.raises(dagc.DagcError, match="no CUDA device"):
+        dagc.evaluator(compiled("det", 2), "cuda")
+    monkeypatch.setenv("PATH", "")
+    with pytest.raises(dagc.DagcError, match="needs nvcc"):
+        dagc.evaluator(compiled("det", 2), "cuda")
