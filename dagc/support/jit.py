@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.extending import overload
 
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+# Left unset, fastmath would be inherited from whichever function calls first.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False}
 
 
 @functools.cache
@@ -42,3 +44,14 @@ def inline(function: Callable[..., Any]) -> Any:
     return numba.njit(
         forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
     )(function)
+
+
+def by_types(choose: Callable[..., Any]) -> Any:
+    """A function for compiled code only. ``choose`` sees the types of a call and returns the body to inline."""
+
+    def function(*_: Any) -> None:
+        raise TypeError(f"{choose.__name__} can only be called from compiled code")
+
+    options = {**_OPTIONS, "forceinline": True, "_nrt": False}
+    overload(function, jit_options=options, strict=False)(choose)
+    return function

@@ -118,6 +118,28 @@ def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
+def any_nonzero(_: Any, a: Any) -> Any:
+    def build(context: Any, builder: Any, x: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_unordered("!=", x, x.type(None)), ir.IntType(a.lanes))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return _emit(types.boolean, (a,), build)
+
+
+@intrinsic
+def power_of_two_between(_: Any, a: Any, b: Any) -> Any:
+    """A power of two within a factor 2 of ``sqrt(a * b)``, for positive float64, by halving exponents."""
+
+    def build(context: Any, builder: Any, x: Any, y: Any) -> Any:
+        words = ir.VectorType(ir.IntType(64), a.lanes)
+        total = builder.add(builder.bitcast(x, words), builder.bitcast(y, words))
+        exponent = builder.lshr(total, words([53] * a.lanes))
+        return builder.bitcast(builder.shl(exponent, words([52] * a.lanes)), x.type)
+
+    return _emit(a, (a, a), build)
+
+
+@intrinsic
 def splat(_: Any, like: Any, number: Any) -> Any:
     """A number in every lane of the kind of vector that ``like`` is, or points to."""
     kind = like if isinstance(like, Vector) else like.dtype
@@ -147,6 +169,13 @@ def vectors(_: Any, array: Any) -> Any:
     """A pointer to the vectors of an array from `allocate`. The caller keeps the array alive."""
     lanes = array.dtype.typeof("lanes")
     return _pointer_to(Vector(lanes.dtype, lanes.shape[0]), array)
+
+
+@intrinsic
+def vector_pairs(_: Any, array: Any) -> Any:
+    """The same, two vectors at a time."""
+    lanes = array.dtype.typeof("lanes")
+    return _pointer_to(types.UniTuple(Vector(lanes.dtype, lanes.shape[0]), 2), array)
 
 
 @intrinsic

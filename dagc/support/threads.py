@@ -3,11 +3,13 @@
 Numba's own threading layers abort when two threads call in, or kill a forked child.
 """
 
+import contextlib
 import functools
 import itertools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
 
 from dagc.support.checks import whole_number
 
@@ -57,3 +59,24 @@ def chunk_size(batch: int, threads: int, multiple: int, least: int, most: int) -
     """Samples for each task: a few tasks a thread, so that a slow core holds nobody up."""
     share = batch if threads == 1 else max(-(-batch // (8 * threads)), least)
     return max(-(-min(share, most) // multiple), 1) * multiple
+
+
+class WorkingMemory:
+    """Lends each caller its own result of ``make(*key)``, and keeps it for the next.
+
+    Lists pop and append atomically, so there is no lock that a fork could inherit while held.
+    """
+
+    def __init__(self, make: Callable[..., Any]) -> None:
+        self._make = make
+        self._idle: dict[tuple[Any, ...], list[Any]] = {}
+
+    @contextlib.contextmanager
+    def borrow(self, *key: Any) -> Iterator[Any]:
+        idle = self._idle.setdefault(key, [])
+        try:
+            memory = idle.pop()
+        except IndexError:
+            memory = self._make(*key)
+        yield memory
+        idle.append(memory)

@@ -1,6 +1,6 @@
 """Spreads a batch over threads, each with working memory of a fixed size."""
 
-from collections import defaultdict
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from dagc.backends.cpu.program import lower
 from dagc.ir import Graph
 from dagc.support.arrays import Array
 from dagc.support.batches import Batch
-from dagc.support.threads import chunk_size, run_tasks
+from dagc.support.threads import WorkingMemory, chunk_size, run_tasks
 
 _CHUNK_BYTES = 1 << 19
 _LEAST_EDGES = 4_000_000  # in a task; less is not worth waking a thread for
@@ -25,8 +25,7 @@ class CpuEvaluator(Evaluator):
         cost = graph.num_edges + 20 * self._entries
         self._least = _LEAST_EDGES // cost
         self._most = min(_CHUNK_BYTES // (self._entries * self._dtype.itemsize), _MOST_EDGES // cost)
-        # Idle working memory. Lists pop and append atomically, so a fork can inherit no held lock.
-        self._idle: dict[tuple[int, bool], list[Array]] = defaultdict(list)
+        self._memory = WorkingMemory(partial(kernel.working_memory, self._program))
 
     def _run(self, batch: Batch, gradient: bool) -> tuple[Array, Array]:
         values, gradients = self._results(batch, gradient)
@@ -37,19 +36,11 @@ class CpuEvaluator(Evaluator):
             part = slice(index * chunk, (index + 1) * chunk)
             samples = np.empty((len(values[part]), self._entries), self._dtype)
             batch.fill(samples, part.start)
-            self._run_rows(samples, values[part], gradients[part] if gradient else None, lanes)
+            with self._memory.borrow(lanes, gradient) as work:
+                if gradient:
+                    kernel.gradients(self._program, samples, values[part], gradients[part], work)
+                else:
+                    kernel.values(self._program, samples, values[part], work)
 
         run_tasks(task, -(-batch.size // chunk), self._threads)
         return values, gradients
-
-    def _run_rows(self, samples: Array, values: Array, gradients: Array | None, lanes: int) -> None:
-        idle = self._idle[lanes, gradients is not None]
-        try:
-            work = idle.pop()
-        except IndexError:
-            work = kernel.working_memory(self._program, lanes, gradients is not None)
-        if gradients is None:
-            kernel.values(self._program, samples, values, work)
-        else:
-            kernel.gradients(self._program, samples, values, gradients, work)
-        idle.append(work)

@@ -1,0 +1,114 @@
+"""Checks CDet's arguments, and spreads a batch over threads."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dagc.cdet import kernel
+from dagc.errors import DagcError
+from dagc.support.arrays import Array
+from dagc.support.batches import Batch, as_array
+from dagc.support.checks import one_of, whole_number
+from dagc.support.simd import allocate, vector_bytes
+from dagc.support.threads import WorkingMemory, chunk_size, run_tasks, thread_count
+
+PRECISIONS = {"double": (0,), "double-double": (0, 0)}  # as many items as a number has words
+MAX_ORDER = 18
+_LEAST_OPERATIONS, _MOST_OPERATIONS = 1e6, 3e8  # in a task
+_CHUNK_BYTES = 1 << 19
+
+
+class _Spec(NamedTuple):
+    name: str
+    shape: tuple[int, ...]
+    optional: bool
+
+
+def _allocate(size: tuple[int, int, int], words: int, gradient: bool) -> tuple[Array, Array]:
+    plan, lanes = kernel.layout(*size, gradient), vector_bytes() // 8
+    scratch = plan.flavors * (plan.rows * (plan.rows + 1) + len(plan.nodes))
+    return allocate(plan.size * words * (1 + gradient), float, lanes), allocate(scratch, float, lanes)
+
+
+class Cdet:
+    """CDet for one size of problem. It keeps its working memory, and may be called from several threads."""
+
+    def __init__(self, order: int, flavors: int, types: int, precision: str, threads: int | None) -> None:
+        self._words = PRECISIONS[one_of("precision", precision, PRECISIONS)]
+        self._size = (whole_number("CDet's order", order, 1, MAX_ORDER), flavors, types)
+        if flavors < 2:
+            raise DagcError("CDet needs at least two flavors; for one, use the sbcos graph")
+        rows = order * types
+        self._specs = (_Spec("g", (flavors, rows, rows), False), _Spec("shift", (flavors, rows), True))
+        self._entries, self._lanes, self._threads = (
+            flavors * rows * (rows + 1),
+            vector_bytes() // 8,
+            thread_count(threads),
+        )
+        self._memory = WorkingMemory(partial(_allocate, self._size, len(self._words)))
+
+    def __call__(self, g: Any, shift: Any = None) -> Any:
+        batch, values, _ = self._run(g, shift, gradient=False)
+        return batch.values(values)
+
+    def gradient(self, g: Any, shift: Any = None) -> tuple[Any, dict[str, Array]]:
+        batch, values, gradients = self._run(g, shift, gradient=True)
+        return batch.values(values), batch.gradients(gradients)
+
+    def _run(self, g: Any, shift: Any, gradient: bool) -> tuple[Batch, Array, Array]:
+        batch = Batch(self._specs, {"g": g} if shift is None else {"g": g, "shift": shift})
+        batch.require_real("CDet", 'use the sbcos graph with backend="reference"')
+        plan, cost = kernel.layout(*self._size, gradient), kernel.operations(*self._size) + 5 * self._entries
+        values, gradients = np.empty(batch.size), np.empty((batch.size, self._entries * gradient))
+        most = min(int(_MOST_OPERATIONS / cost), _CHUNK_BYTES // (8 * self._entries))
+        chunk = chunk_size(batch.size, self._threads, self._lanes, int(_LEAST_OPERATIONS / cost), most)
+
+        def task(index: int) -> None:
+            part = slice(index * chunk, (index + 1) * chunk)
+            samples = np.empty((len(values[part]), self._entries))
+            batch.fill(samples, part.start)
+            if plan.order == 1:
+                with np.errstate(over="ignore", invalid="ignore"):
+                    values[part], rows = kernel.first_order(samples, plan.flavors)
+                    gradients[part] = rows[:, : gradients.shape[1]]
+                return
+            with self._memory.borrow(gradient) as memory:
+                kernel.run(plan, self._words, samples, values[part], gradients[part], *memory)
+
+        run_tasks(task, -(-batch.size // chunk), self._threads)
+        batch.check_result("value", values)
+        batch.check_result("gradient", gradients)
+        return batch, values, gradients
+
+
+def _for_shape(g: Array, types: int, precision: str, threads: int | None) -> Cdet:
+    if g.ndim not in (3, 4) or g.shape[-1] != g.shape[-2]:
+        raise DagcError(f"g has shape {g.shape}; expected (N_f, rows, rows) or (batch, N_f, rows, rows)")
+    if g.shape[-1] % whole_number("types", types, 1):
+        raise DagcError(f"g has {g.shape[-1]} rows, which is not a multiple of types = {types}")
+    return Cdet(g.shape[-1] // types, g.shape[-3], int(types), precision, threads)
+
+
+def connected_sum(
+    g: Any, shift: Any = None, types: int = 1, precision: str = "double-double", *, threads: int | None = None
+) -> Any:
+    """The value of ``sbcos``: a float, or an array if ``g`` has a leading batch axis.
+
+    Args:
+        g: shape ``(N_f, rows, rows)``, with N_f >= 2 and ``rows = order * types``.
+        shift: optional; shape ``(N_f,)``, ``(N_f, rows)`` or ``(batch, N_f, rows)``.
+        types: how many labels each interaction takes; all labellings are summed.
+        precision: ``double-double`` or ``double``, for all the arithmetic. Results are float64.
+        threads: by default, all the cores that this process may use.
+    """
+    g = as_array("g", g)
+    return _for_shape(g, types, precision, threads)(g, shift)
+
+
+def gradient(
+    g: Any, shift: Any = None, types: int = 1, precision: str = "double-double", *, threads: int | None = None
+) -> tuple[Any, dict[str, Array]]:
+    """`connected_sum`, and for each sample its derivatives by ``"g"`` and ``"shift"``."""
+    g = as_array("g", g)
+    return _for_shape(g, types, precision, threads).gradient(g, shift)
