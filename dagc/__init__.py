@@ -12,8 +12,11 @@ from dagc.frontends.base import Frontend, Move
 from dagc.frontends.states import States
 from dagc.ir import Graph, Input, Level
 from dagc.ir.codec import load
+from dagc.series.resum import Approximant, Resummation, resum
+from dagc.series.sources import resum_files
 
 __all__ = [
+    "Approximant",
     "DagcError",
     "Evaluator",
     "Frontend",
@@ -21,9 +24,12 @@ __all__ = [
     "Input",
     "Level",
     "Move",
+    "Resummation",
     "States",
     "__version__",
     "compile",
     "evaluator",
     "load",
+    "resum",
+    "resum_files",
 ]

@@ -6,15 +6,13 @@ from typing import Annotated
 import typer
 
 from dagc._version import __version__
-from dagc.cli import graphs, show, speed
+from dagc.cli import graphs, models, series, show, speed
 from dagc.errors import DagcError
-
-FAILURE = 2  # 1 is the answer "no" of `dagc diff`
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for _commands in (graphs.app, speed.app):
+for _commands in (graphs.app, speed.app, models.app, series.app):
     app.add_typer(_commands)
 
 
@@ -38,7 +36,7 @@ def main() -> None:
         app(prog_name="dagc")
     except DagcError as error:
         show.note(f"dagc: error: {error}")
-        sys.exit(FAILURE)
+        sys.exit(show.FAILURE)
     except MemoryError:
         show.note("dagc: error: out of memory; use a lower order or a smaller batch")
-        sys.exit(FAILURE)
+        sys.exit(show.FAILURE)

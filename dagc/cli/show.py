@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import re
 import sys
 import time
@@ -10,6 +11,7 @@ from typing import Any
 
 from dagc.errors import DagcError
 
+FAILURE = 2  # the exit code; 1 is the answer "no" of `dagc diff`
 _QUIET_SECONDS = 2.0
 _LOG_SECONDS = 10.0
 
@@ -45,8 +47,19 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         )
 
 
+def measured(value: float, error: float) -> str:
+    """A value to the digits that its error supports, with the error to two."""
+    if not error:
+        return f"{value:.12g}"
+    place = math.floor(math.log10(max(error, 1e-15 * abs(value)))) - 1
+    if -12 <= place <= 0:
+        return f"{value:z.{-place}f} +- {error:.{-place}f}"
+    digits = max(math.floor(math.log10(abs(value) or error)) - place, 0)
+    return f"{value:z.{digits}e} +- {error:.1e}"
+
+
 @contextlib.contextmanager
-def progress() -> Iterator[Callable[[str, float], None]]:
+def progress(quiet: bool = False) -> Iterator[Callable[[str, float], None]]:
     """A reporter of (text, fraction done): a live bar on a terminal, and plain lines in a log.
 
     Work that ends within two seconds shows nothing.
@@ -56,7 +69,7 @@ def progress() -> Iterator[Callable[[str, float], None]]:
 
     def report(text: str, done: float) -> None:
         nonlocal due, bar
-        if time.monotonic() < due:
+        if quiet or time.monotonic() < due:
             return
         if not sys.stderr.isatty():
             note(f"[{done:4.0%}] {text}")
@@ -86,6 +99,23 @@ def whole_numbers(name: str, texts: Iterable[str]) -> list[int]:
         if found is None or int(found[2] or found[1]) < int(found[1]):
             raise DagcError(f"{name} takes numbers such as 8, 4,6 or 4-8, not {part!r}")
         numbers += range(int(found[1]), int(found[2] or found[1]) + 1)
+    return numbers
+
+
+def real_numbers(name: str, texts: Iterable[str]) -> list[float]:
+    """The numbers of a flag that may be repeated, and written as ``0,1.5`` or ``start:stop:count``."""
+    numbers: list[float] = []
+    for part in words(texts):
+        try:
+            start, stop, count = part.split(":") if ":" in part else (part, part, "1")
+            if not (0 < int(count) <= 1000 and math.isfinite(float(start) + float(stop))):
+                raise ValueError
+        except ValueError:
+            raise DagcError(
+                f"{name} takes numbers such as 1.5, 0,1.5 or start:stop:count, not {part!r}"
+            ) from None
+        step = (float(stop) - float(start)) / max(int(count) - 1, 1)
+        numbers += [round(float(start) + k * step, 12) for k in range(int(count))]
     return numbers
 
 

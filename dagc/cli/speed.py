@@ -75,8 +75,9 @@ def bench(
     show.table(
         ("order", "back end", "dtype", "configuration", "batch", "us/sample", "GFLOP/s", "x baseline"),
         (
-            (r["order"], r["backend"], r["dtype"], r["configuration"], r["batch"], 
-             f"{1e6 * r['seconds_per_sample']:.3f}", f"{r['gflops']:.2f}", r["speedup"] and f"{r['speedup']:.1f}")
+            (r["order"], r["backend"], r["dtype"], r["configuration"], r["batch"],
+             f"{1e6 * r['seconds_per_sample']:.3f}", f"{r['gflops']:.2f}",
+             r["speedup"] and f"{r['speedup']:.1f}")
             for r in rows
         ),
     )  # fmt: skip

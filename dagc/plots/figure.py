@@ -50,14 +50,16 @@ def style(index: int) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def panels(path: PathLike, columns: int = 1, rows: int = 1, title: str = "") -> Iterator[list[Any]]:
+def panels(
+    path: PathLike, columns: int = 1, rows: int = 1, title: str = "", width: float = 3.9, height: float = 3.1
+) -> Iterator[list[Any]]:
     """Axes to draw on, row by row. The file is written when the block ends."""
     import matplotlib
     from matplotlib.figure import Figure
 
     kind = check_picture(path)
     with matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=(0.6 + 3.9 * columns, 0.3 + 3.1 * rows), layout="constrained")
+        figure = Figure(figsize=(0.6 + width * columns, 0.3 + height * rows), layout="constrained")
         if title:
             figure.suptitle(title, fontsize=10, wrap=True)
         yield list(figure.subplots(rows, columns, squeeze=False).flat)

@@ -15,6 +15,7 @@ from dagc.support.memory import show_size
 
 PathLike = str | os.PathLike[str]
 
+_TEXT_LIMIT = 64 << 20
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -90,11 +91,12 @@ def _decode(data: bytes) -> str:
         return data.decode("cp1252", errors="replace")
 
 
-def read_text(path: PathLike, limit: int = 64 << 20) -> str:
+def read_text(path: PathLike, limit: int = _TEXT_LIMIT) -> str:
     """The text of a file in any common encoding, with plain line ends."""
     with reading(path) as file:
-        data = b"" if os.fstat(file.fileno()).st_size > limit else file.read(limit + 1)
-        if max(len(data), os.fstat(file.fileno()).st_size) > limit:
+        size = os.fstat(file.fileno()).st_size  # 0 for a pipe
+        data = b"" if size > limit else file.read((size or limit) + 1)
+        if max(len(data), size) > limit:
             raise DagcError(f"{path} is larger than {show_size(limit)}, the limit for this kind of file")
     try:
         text = _decode(data)
@@ -120,8 +122,8 @@ def parse_json(text: str, path: PathLike) -> Any:
         raise DagcError(f"{path} is not valid JSON: {error}") from None
 
 
-def read_json(path: PathLike) -> Any:
-    return parse_json(read_text(path), path)
+def read_json(path: PathLike, limit: int = _TEXT_LIMIT) -> Any:
+    return parse_json(read_text(path, limit), path)
 
 
 def shipped(folder: str) -> Path:

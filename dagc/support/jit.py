@@ -47,7 +47,7 @@ def inline(function: Callable[..., Any]) -> Any:
 
 
 def by_types(choose: Callable[..., Any]) -> Any:
-    """A function for compiled code only. ``choose`` sees the types of a call and returns the body to inline."""
+    """For compiled code only. ``choose`` sees the types of a call and returns the body to inline."""
 
     def function(*_: Any) -> None:
         raise TypeError(f"{choose.__name__} can only be called from compiled code")

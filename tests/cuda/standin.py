@@ -38,7 +38,7 @@ class StandIn:
         subprocess.run([*GXX[:3], "-fPIC", "-c", *source, "-o", folder / "driver.o"], check=True)
         link = [*GXX, "-Wl,-soname,libcuda.so.1", "-o", driver, folder / "driver.o"]
         subprocess.run(link, check=True)
-        # PyCUDA binds its whole interface at import. The calls that dagc never makes fail with "not supported".
+        # PyCUDA binds its whole interface at import. Calls that dagc never makes fail as "not supported".
         unused = _symbols(next(pycuda.glob("_driver*.so")), "--undefined-only") - _symbols(
             driver, "--defined-only"
         )

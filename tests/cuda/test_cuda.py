@@ -217,7 +217,10 @@ def test_commands(cuda, tmp_path):
 
 
 def test_each_missing_part_is_named(standin, monkeypatch):
-    attempt = "import dagc\ntry: dagc.evaluator(dagc.compile('det', 2), 'cuda')\nexcept dagc.DagcError as e: print(e)"
+    attempt = (
+        "import dagc\ntry: dagc.evaluator(dagc.compile('det', 2), 'cuda')\nexcept dagc.DagcError as e: "
+        "print(e)"
+    )
     assert "pip install '.[cuda]'" in python("import sys; sys.modules['pycuda'] = None\n" + attempt)
     assert re.search("libcuda.so.1 was not found|no CUDA device", python(attempt))
     with standin.limited(devices=0), pytest.raises(dagc.DagcError, match="no CUDA device"):

@@ -28,7 +28,8 @@ def capacity_for(device: Device, plan: Plan, wanted: int) -> int:
     each, free = sum(plan.buffers.values()) * device.dtype.itemsize, device.cuda.mem_get_info()[0]
     if tables + WARP * each > free:
         raise DagcError(
-            f"the graph needs {show_size(tables + WARP * each)} on {device.name}, which has {show_size(free)} free; "
+            f"the graph needs {show_size(tables + WARP * each)} on {device.name}, "
+            f"which has {show_size(free)} free; "
             "use float32, a lower order, or the cpu back end"
         )
     staged = sum(plan.buffers.get(name, 0) for name in _STAGED) * device.dtype.itemsize

@@ -43,7 +43,8 @@ def _seconds(sweep: Sweep, launch: Launch, shape: Shape) -> float:
 
 def tune(sweep: Sweep, report: Callable[[str, float], None]) -> list[dict[str, Any]]:
     """Time each level alone, on the buffers as a replay left them."""
-    device, winners = sweep.device, []
+    device = sweep.device
+    winners: list[dict[str, Any]] = []
     launches = [launch for launch in sweep.plan.launches if launch.tunable]
     for launch in launches:
         report(launch.name, len(winners) / len(launches))

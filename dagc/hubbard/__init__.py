@@ -1,0 +1,1 @@
+"""The Hubbard model: its file, its lattices, and its free propagators."""

@@ -1,0 +1,198 @@
+"""Pictures of series: terms, partial sums with their Pade bands, poles, and scans over a parameter."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from dagc.errors import DagcError
+from dagc.plots.figure import COLORS, panels, plain, style, whole_ticks
+from dagc.series.resum import Resummation
+from dagc.series.sources import Source
+from dagc.support.checks import one_of
+from dagc.support.files import PathLike
+
+_SYMBOLS = {
+    "log_z": r"$\ln Z$ per site",
+    "dlog_z_dbeta": r"$\partial_\beta \ln Z$ per site",
+    "double_occupancy": "double occupancy",
+    "beta": r"$\beta$",
+    "mu": r"$\mu$",
+    "alpha": r"$\alpha$",
+    "delta": r"$\delta$",
+    "U": "$U$",
+    "t": "$t$",
+    "t_prime": "$t'$",
+    "flavors": "$N_f$",
+}
+_USUAL = {"t": 1, "t_prime": 0, "delta": 0}
+_POLE_WINDOW = 4.0
+
+
+def _name(key: str) -> str:
+    return _SYMBOLS.get(key) or plain(key.replace("density_", "density of flavor "))
+
+
+def _parameters(source: Source) -> dict[str, Any]:
+    """As the user would give them: one number for flavours alike, and no Hartree shift."""
+    found = {}
+    for key, value in source.system.items():
+        if isinstance(value, list):
+            value = value[0] if len(set(value)) == 1 and key != "size" else tuple(value)
+        found[key] = value
+    if source.runs and source.runs[0][1]["model"].get("shift", {}).get("alpha") == "hartree":
+        found["alpha"] = "Hartree"
+    return found
+
+
+def _describe(parameters: dict[str, Any], keys: Iterable[str]) -> str:
+    def one(key: str, value: Any) -> str:
+        if isinstance(value, str):
+            return plain(value) + " shift" * (key == "alpha")
+        numbers = [f"{x:g}" for x in np.atleast_1d(value)]
+        if key == "size":
+            return r"$\times$".join(numbers)
+        return f"{_name(key)} = " + (f"({', '.join(numbers)})" if numbers[1:] else numbers[0])
+
+    return ", ".join(one(key, parameters[key]) for key in keys)
+
+
+def _varying(sources: list[Source]) -> list[str]:
+    each = [_parameters(source) for source in sources]
+    return [key for key in each[0] if any(other.get(key) != each[0][key] for other in each)]
+
+
+def _title(sources: list[Source], given: str | None) -> str:
+    if given is not None:
+        return plain(given)
+    shared, varying = _parameters(sources[0]), _varying(sources)
+    return _describe(shared, (key for key in shared if key not in varying and shared[key] != _USUAL.get(key)))
+
+
+def _labels(names: list[str], given: list[str] | None) -> list[str]:
+    if given and len(given) != len(names):
+        raise DagcError(f"there are {len(given)} labels for {len(names)} curves; give --label once for each")
+    return [plain(label) for label in given] if given else names
+
+
+def _band(axes: Any, result: Resummation, label: str, **look: Any) -> None:
+    if result.value is None or result.error is None:
+        axes.plot([], [], " ", label=f"{label}: no answer")
+    else:
+        axes.axhspan(
+            result.value - result.error, result.value + result.error, label=label, linewidth=0.5, **look
+        )
+
+
+def plot_series(
+    sources: list[Source], keys: list[str], path: PathLike, labels: list[str] | None, title: str | None
+) -> None:
+    names = _labels([plain(source.name) for source in sources], labels)
+    with panels(path, 2, len(keys), _title(sources, title)) as all_axes:
+        for key, left, right in zip(keys, all_axes[::2], all_axes[1::2]):
+            for index, (source, name) in enumerate(zip(sources, names)):
+                result, look = source.resum(key), style(index)
+                terms, errors = source.series[key]
+                # The first orders are large constants, beside which the rest would be a flat line.
+                first = max(min(2, len(terms) - 5), 0)
+                x = np.arange(first, len(terms)) + 0.24 * (index - (len(sources) - 1) / 2) / len(sources)
+                left.errorbar(x, terms[first:], errors[first:], label=name, **look)
+                right.errorbar(x, result.partial_sums[first:], result.partial_sum_errors[first:], **look)
+                last = len(terms) - 1
+                if len(sources) == 1 and last > 0:
+                    _band(
+                        right,
+                        source.resum(key, last - 1),
+                        f"Padé to order {last - 1}",
+                        color=COLORS[4],
+                        alpha=0.35,
+                    )
+                label = f"Padé to order {last}" if len(sources) == 1 else f"Padé, {name}"
+                _band(right, result, label, color=look["color"], alpha=0.3)
+            left.axhline(0, color="0.6", linewidth=0.6, zorder=0)
+            left.set_ylabel(f"{_name(key)}: term")
+            right.set_ylabel(f"{_name(key)}: partial sum")
+            right.use_sticky_edges = False
+            right.legend()
+            if len(sources) > 1 or labels:
+                left.legend()
+            for axes in (left, right):
+                whole_ticks(axes, "order")
+
+
+def plot_poles(
+    sources: list[Source], keys: list[str], path: PathLike, labels: list[str] | None, title: str | None
+) -> None:
+    names = _labels([plain(source.name) for source in sources], labels)
+    with panels(path, len(keys), title=_title(sources, title), width=4.2, height=4.2) as all_axes:
+        for key, axes in zip(keys, all_axes):
+            circle, shown = np.exp(1j * np.linspace(0, 2 * np.pi, 200)), []
+            axes.plot(circle.real, circle.imag, color="0.5", linestyle="--", linewidth=0.8)
+            axes.plot([0, 1], [0, 0], color="k", marker="|")
+            for index, (source, name) in enumerate(zip(sources, names)):
+                for aside in (False, True):
+                    chosen = [one for one in source.resum(key).approximants if bool(one.set_aside) == aside]
+                    poles = np.array([pole for one in chosen for pole in one.poles], complex)
+                    shown += np.maximum(abs(poles.real), abs(poles.imag)).tolist()
+                    if len(poles) or not aside:
+                        look = style(index) | ({"markerfacecolor": "none"} if aside else {"alpha": 0.8})
+                        axes.plot(
+                            poles.real, poles.imag, linestyle="", label=name + ", set aside" * aside, **look
+                        )
+            reach = max([1.3, *(1.15 * size for size in shown if size < _POLE_WINDOW)])
+            beyond = sum(size > reach for size in shown)
+            axes.set(
+                xlim=(-reach, reach),
+                ylim=(-reach, reach),
+                xlabel=r"Re $\xi$",
+                ylabel=r"Im $\xi$",
+                aspect="equal",
+            )
+            axes.set_title(f"poles of {_name(key)}" + f" ({beyond} more lie outside)" * bool(beyond))
+            axes.legend(frameon=True)
+
+
+def plot_scan(
+    sources: list[Source],
+    keys: list[str],
+    against: str | None,
+    path: PathLike,
+    labels: list[str] | None,
+    title: str | None,
+    note: Callable[[str], None],
+) -> None:
+    """One curve for each setting of the other parameters that vary."""
+    for source in sources:
+        if not source.runs:
+            raise DagcError(f"{source.name} is a table, which has no parameters; a scan needs runs")
+    varying = _varying(sources)
+    if against is None and len(varying) != 1:
+        raise DagcError(f"say what to plot --against; these runs differ in {', '.join(varying) or 'nothing'}")
+    against = one_of("parameter", against or varying[0], [key for key in sources[0].system if key != "kind"])
+    curves = defaultdict(list)
+    for source in sources:
+        values = set(np.atleast_1d(source.system[against]).tolist())
+        if len(values) > 1:
+            raise DagcError(
+                f"{source.name} has no single {against} to plot against: it is {source.system[against]}"
+            )
+        others = _describe(_parameters(source), (key for key in varying if key != against))
+        curves[others].append((values.pop(), source))
+    with panels(path, len(keys), title=_title(sources, title)) as all_axes:
+        for key, axes in zip(keys, all_axes):
+            for index, (name, points) in enumerate(zip(_labels(list(curves), labels), curves.values())):
+                found = []
+                for x, source in sorted(points, key=lambda point: point[0]):
+                    result = source.resum(key)
+                    found.append((x, result.value, result.error))
+                    if result.value is None:
+                        note(
+                            f"{source.name} has no answer for {key}, and is marked by a dotted line: "
+                            f"{result.reason}"
+                        )
+                        axes.axvline(x, color=style(index)["color"], linestyle=":", linewidth=0.8)
+                axes.errorbar(*np.array(found, float).T, label=name, **style(index))
+            axes.set(xlabel=_name(against), ylabel=_name(key))
+            if len(curves) > 1 or labels:
+                axes.legend()

@@ -1,0 +1,31 @@
+"""The picture of `dagc stability`."""
+
+from typing import Any
+
+from dagc.plots.figure import panels, style
+from dagc.support.files import PathLike
+
+
+def plot_stability(result: dict[str, Any], path: PathLike) -> None:
+    physics, rows = result["model"]["model"], sorted(result["rows"], key=lambda row: row["mu"])
+    orders = sorted({row["order"] for row in rows})
+    title = (
+        rf"{result['model']['lattice']['kind']}, $N_f$ = {physics['flavors']}, $U$ = {physics['U']:g}, "
+        rf"$\beta$ = {physics['beta']:g}; {result['samples']} configurations a point"
+    )
+    measures = {"weighted": r"$\sum$ |error of weight| / $\sum$ |weight|", "worst": "largest relative error"}
+    with panels(path, len(orders), 2, title, width=max(2.4, 5 / len(orders))) as axes:
+        for k, one in enumerate(axes):
+            measure, order = list(measures)[k // len(orders)], orders[k % len(orders)]
+            own = [row for row in rows if row["order"] == order]
+            for index, (key, label) in enumerate(result["methods"].items()):
+                errors = [max(row[key][measure], 1e-18) for row in own]
+                one.semilogy([row["mu"] for row in own], errors, label=label, **style(index))
+            one.set(title=f"order {order}" * (k < len(orders)), xlabel=r"$\mu$", ylabel=measures[measure])
+            if k % len(orders):
+                one.sharey(axes[k - k % len(orders)])
+            one.autoscale()
+            one.label_outer()
+        axes[0].figure.legend(
+            *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=min(2 * len(orders), 4)
+        )

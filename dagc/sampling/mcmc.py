@@ -1,0 +1,170 @@
+"""The sampler ``mcmc``: Metropolis chains side by side, normalised against the density of trees.
+
+With ``f`` the integrand of ln Z and ``p`` that density, chains sample ``|f| + c p``. The second term
+normalises them, since p integrates to 1, and keeps the derivatives' weights finite where f is zero.
+Chains are independent, so errors come from the scatter between them and include all autocorrelation.
+"""
+
+import contextlib
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dagc.errors import DagcError
+from dagc.hubbard.free import DENSITIES, LOG_Z
+from dagc.sampling import trees
+from dagc.sampling.branches import Branches
+from dagc.sampling.integrand import Integrand, Points
+from dagc.sampling.sampler import CHAINS, Estimate, Sampler, carriers, tail_warning
+from dagc.sampling.team import Team
+from dagc.support.arrays import Array
+
+_BURN_IN = 24  # sweeps; a sweep redraws the whole tree once, then rehangs each vertex
+
+
+class Chains(NamedTuple):
+    """Every field has one row for each chain. The sums are over measurements, divided by the target."""
+
+    sites: Array
+    times: Array
+    target: Array
+    known: Array  # p
+    accepted: Array
+    sums: Array  # of the observables
+    magnitudes: Array
+    normaliser: Array  # of p
+    squares: Array  # the sum of the squared terms of the normaliser
+
+
+class ChainSampler(Sampler):
+    _chains: Chains
+
+    def __init__(self, integrand: Integrand, branches: Branches, scales: Array) -> None:
+        super().__init__(integrand, branches, scales)
+        self.steps, self._sweeps = self.order, 0
+
+    def compile_kernels(self) -> None:
+        super().compile_kernels()
+        points, _ = trees.draw(self.table, self.order, 2, self.random(CHAINS))
+        trees.rehang(self.table, np.zeros((2, 3)), 0, *points)
+        with contextlib.suppress(DagcError):
+            self.integrand.log_z(points)
+
+    @property
+    def _count(self) -> int:
+        return self.integrand.system.model.run.chains
+
+    @property
+    def samples(self) -> int:
+        """Measurements: one for each chain after each sweep."""
+        return self._count * max(self._sweeps - _BURN_IN, 0)
+
+    def _weigh(self, points: Points) -> tuple[Array, Array]:
+        known = trees.density(self.table, *points)
+        share = 0.5 * self.typical[0] + 0.05 * self.integrand.system.beta * self.typical[1] or 1.0
+        return np.abs(self.integrand.log_z(points)) / share + known, known
+
+    def _step(self, chains: Chains, vertex: int | None, rng: np.random.Generator) -> None:
+        count = len(chains.times)
+        if vertex is None:
+            points, _ = trees.draw(self.table, self.order, count, rng)
+            target, known = self._weigh(points)
+            hastings = chains.known / known
+        else:
+            points = Points(chains.sites.copy(), chains.times.copy())
+            hastings = trees.rehang(self.table, rng.random((count, 3)), vertex, *points)
+            target, known = self._weigh(points)
+        if not np.isfinite(target * hastings).all():
+            raise DagcError("a chain's weight is not finite; U, beta or the shifts are too large")
+        accept = rng.random(count) * chains.target <= target * hastings
+        for old, new in zip(chains, (*points, target, known)):
+            old[accept] = new[accept]
+        chains.accepted[:] += accept
+
+    def _measure(self, chains: Chains) -> None:
+        weights = self.integrand(Points(chains.sites, chains.times)) / chains.target[:, None]
+        self.checked_sizes(weights)
+        chains.sums[:] += weights
+        chains.magnitudes[:] += np.abs(weights)
+        chains.normaliser[:] += chains.known / chains.target
+        chains.squares[:] += (chains.known / chains.target) ** 2
+
+    def _sweep(self, team: Team, sweeps: int) -> None:
+        # Cheap orders need wide groups to hide the Python between steps; costly ones, many groups.
+        width = (
+            self._count
+            if self.integrand.system.model.run.backend == "cuda"
+            else 256
+            if self.order <= 5
+            else 64
+        )
+
+        def run(first: int) -> Chains:
+            chains = Chains(*(field[first : first + width].copy() for field in self._chains))
+            for sweep in range(self._sweeps, self._sweeps + sweeps):
+                rng = self.random(CHAINS, first, sweep)
+                with np.errstate(all="ignore"):
+                    for vertex in (None, *range(self.order)):
+                        self._step(chains, vertex, rng)
+                    if sweep >= _BURN_IN:
+                        self._measure(chains)
+            return chains
+
+        self._chains = Chains(*map(np.concatenate, zip(*team.map(run, range(0, self._count, width)))))
+        self._sweeps += sweeps
+
+    def warm_up(self, team: Team, count: int) -> None:
+        super().warm_up(team, count)
+        chains, width = self._count, DENSITIES + self.integrand.system.flavors
+        # With a target of zero, the first tree that is drawn is always accepted.
+        shapes = [(self.order,), (), (), (), (width,), (width,), (), ()]
+        self._chains = Chains(
+            np.zeros((chains, self.order, 4), np.int32), *(np.zeros((chains, *shape)) for shape in shapes)
+        )
+        self._sweep(team, _BURN_IN)
+
+    def advance(self, team: Team, wanted: float, most: float) -> None:
+        self._sweep(team, math.ceil(min(wanted / self.steps, most) / self._count))
+
+    def estimate(self) -> Estimate:
+        chains, count, measured = self._chains, self._count, self._sweeps - _BURN_IN
+        total = chains.normaliser.sum()
+        mean, typical = chains.sums.sum(axis=0) / total, chains.magnitudes.sum(axis=0) / total
+        residuals = (chains.sums - np.outer(chains.normaliser, mean)) / total
+        covariance = np.einsum("cj,ck->jk", residuals, residuals) * count / (count - 1)
+        sizes = self.integrand.sizes(residuals)
+        carrying = min(carriers((sizes**2).sum(), (sizes**4).sum()), count)
+        # How much more a chain's sum of the normaliser varies than if its terms were independent.
+        single = chains.squares.sum() / self.samples - (total / self.samples) ** 2
+        sweeps = max(chains.normaliser.var(ddof=1) / (measured * single), 1) if single > 1e-12 else 1
+        diagnostics = {
+            "average_sign": mean[LOG_Z] / typical[LOG_Z] if typical[LOG_Z] else 0.0,
+            "acceptance": chains.accepted.mean() / (self._sweeps * (self.order + 1)),
+            "autocorrelation_time": sweeps * (self.order + 1),
+            "variance_carriers": carrying,
+        }
+        warning = tail_warning(carrying, "chains")
+        if sweeps > _BURN_IN / 2 and measured < 100 * sweeps:
+            warning = (
+                f"chains need about {sweeps:.0f} sweeps to forget their start, which may still bias them; "
+                "sample longer"
+            )
+        return Estimate(
+            mean, covariance + np.diag(self.integrand.rounding(typical) ** 2), diagnostics, warning
+        )
+
+    def state(self) -> dict[str, Any]:
+        return {**super().state(), **self._chains._asdict(), "sweeps": self._sweeps}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self._chains, self._sweeps = Chains(*(state[name] for name in Chains._fields)), state["sweeps"]
+        sites, times = self._chains[:2]
+        inside = (sites >= 0).all() and (sites < (*self.table.size, len(self.table.density))).all()
+        if not (
+            inside
+            and ((times >= 0) & (times <= self.integrand.system.beta)).all()
+            and times.shape == sites.shape[:2]
+        ):
+            raise DagcError("the checkpoint has a chain outside the lattice")

@@ -1,0 +1,126 @@
+"""A run's file, which is both its result and its checkpoint."""
+
+import base64
+import hashlib
+import json
+import platform
+from collections.abc import Sequence
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from dagc._version import __version__
+from dagc.errors import DagcError
+from dagc.hubbard import free
+from dagc.hubbard.system import System
+from dagc.sampling.sampler import Sampler
+from dagc.series.runfile import FORMAT, VERSION, Run, differences, read_run
+from dagc.support.arrays import Array
+from dagc.support.files import PathLike, write_text
+
+# What the samples gathered so far depend on. The other keys of [run] may change on a resume.
+_FIXED = ("sublattice", "sampler", "algo", "precision", "seed", "chains")
+_VERSIONS = {"dagc": __version__, "python": platform.python_version()} | {
+    n: metadata.version(n) for n in ("numpy", "numba")
+}
+
+
+def _packed(value: Any) -> Any:
+    if not isinstance(value, np.ndarray):
+        return value
+    dtype = "<f8" if value.dtype.kind == "f" else "<i4"
+    return {
+        "dtype": dtype,
+        "shape": list(value.shape),
+        "base64": base64.b64encode(value.astype(dtype).tobytes()).decode(),
+    }
+
+
+def _unpacked(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    dtype = "<f8" if value["dtype"] == "<f8" else "<i4"
+    return np.frombuffer(base64.b64decode(value["base64"]), dtype).reshape(value["shape"]).copy()
+
+
+def _digest(run: Run) -> str:
+    guarded = [
+        run["system"],
+        {key: run["model"]["run"].get(key) for key in _FIXED},
+        run["seconds"],
+        run["checkpoint"]["orders"],
+    ]
+    return hashlib.sha256(json.dumps(guarded, sort_keys=True).encode()).hexdigest()
+
+
+def make_record(
+    system: System, exact: tuple[Array, Array], samplers: Sequence[Sampler], status: str, seconds: float
+) -> Run:
+    """``exact`` is the terms that need no sampling, with their errors; ``samplers`` hold the orders after."""
+    estimates = [sampler.estimate() for sampler in samplers]
+    rows = free.observables(system)
+    mixing = np.array(list(rows.values()))
+    means = np.array([*exact[0], *(estimate.mean for estimate in estimates)]) @ mixing.T
+    covariances = (
+        mixing @ np.array([*map(np.diag, exact[1] ** 2), *(e.covariance for e in estimates)]) @ mixing.T
+    )
+    errors = np.sqrt(np.abs(np.diagonal(covariances, axis1=1, axis2=2)))
+    series = {}
+    for k, key in enumerate(rows):
+        orders = slice(key == "double_occupancy", None)
+        series[key] = {"mean": means[orders, k].tolist(), "error": errors[orders, k].tolist()}
+    run: Run = {
+        "format": FORMAT,
+        "version": VERSION,
+        "status": status,
+        "versions": _VERSIONS,
+        "model": system.model.model_dump(exclude_none=True),
+        "system": system.describe(),
+        "seconds": seconds,
+        "samples": [0] * len(exact[0]) + [sampler.samples for sampler in samplers],
+        "series": series,
+        "warnings": [f"order {s.order}: {e.warning}" for s, e in zip(samplers, estimates) if e.warning],
+        "diagnostics": [
+            {"order": s.order, "algo": s.integrand.algo, "samples": s.samples, "seconds": s.seconds}
+            | {key: float(value) for key, value in e.diagnostics.items()}
+            for s, e in zip(samplers, estimates)
+        ],
+        "covariance": {"keys": list(rows), "by_order": covariances.tolist()},
+        "checkpoint": {
+            "orders": [{key: _packed(value) for key, value in s.state().items()} for s in samplers]
+        },
+    }
+    run["checkpoint"]["sha256"] = _digest(run)
+    return run
+
+
+def write_record(run: Run, path: PathLike) -> None:
+    lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in run.items())
+    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def read_checkpoint(path: PathLike, system: System) -> tuple[list[dict[str, Any]], float]:
+    """The state of each sampled order and the seconds spent, if the run is of this very model."""
+    run, settings = read_run(path), system.model.run
+    old = run["system"] | {f"run.{key}": run["model"]["run"].get(key) for key in _FIXED}
+    new = system.describe() | {f"run.{key}": getattr(settings, key) for key in _FIXED}
+    for key in sorted(
+        differences(old, new), key=lambda key: key == "alpha"
+    ):  # alpha may only follow another key
+        raise DagcError(
+            f"{path} is a run of another model: {key} was {old.get(key)}, and is now {new.get(key)}; "
+            "restore it, or write to another file"
+        )
+    if len(run["samples"]) - 1 > settings.max_order:
+        raise DagcError(
+            f"{path} already reaches order {len(run['samples']) - 1}, which a lower run.max_order would lose"
+        )
+    try:
+        if _digest(run) == run["checkpoint"]["sha256"]:
+            return [
+                {key: _unpacked(x) for key, x in state.items()} for state in run["checkpoint"]["orders"]
+            ], run["seconds"]
+    except (KeyError, TypeError, ValueError, AttributeError):
+        pass
+    raise DagcError(f"{path} cannot be resumed: its checkpoint is damaged or was edited")

@@ -1,0 +1,134 @@
+"""Series from files: a run, several runs of one model, or a plain table."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dagc.errors import DagcError
+from dagc.series.resum import Resummation, resum
+from dagc.series.runfile import MAX_BYTES, Run, check_run, differences
+from dagc.series.table import parse_table
+from dagc.support.arrays import Array
+from dagc.support.checks import one_of
+from dagc.support.files import PathLike, parse_json, read_text
+
+_MAX_TABLE = 1 << 20
+
+
+class Source(NamedTuple):
+    name: str
+    series: dict[str, tuple[Array, Array]]  # terms and errors
+    notes: list[str]
+    runs: list[tuple[PathLike, Run]]  # none for a table
+
+    @property
+    def system(self) -> dict[str, Any]:
+        return self.runs[0][1]["system"] if self.runs else {}
+
+    def resum(self, key: str, last: int | None = None) -> Resummation:
+        """``last`` is the highest order to use."""
+        terms, errors = self.series[one_of(f"series of {self.name}", key, self.series)]
+        count = len(terms) if last is None else last + 1
+        return resum(terms[:count], errors[:count])
+
+
+def _pooled(entries: list[tuple[Run, float, float, float]]) -> tuple[float, float]:
+    """One term from several runs, given as (run, samples, mean, error).
+
+    Runs that sample alike count by their samples: weights from their errors would favour those that
+    missed the rare large samples. Only between different ways of sampling do errors decide.
+    """
+    if not entries[0][1]:  # the term is exact
+        return entries[0][2:]
+    alike = defaultdict(list)
+    for run, *numbers in entries:
+        alike[run["model"]["run"]["sampler"], run["model"]["run"]["sublattice"]].append(numbers)
+    groups = [np.array(numbers).T for numbers in alike.values()]
+    means, errors = np.array(
+        [(n @ mean / n.sum(), np.linalg.norm(n * error) / n.sum()) for n, mean, error in groups]
+    ).T
+    weights = (errors.min() / errors) ** 2 if errors.all() else 1.0 * (errors == 0)
+    return weights @ means / weights.sum(), float(np.linalg.norm(weights * errors)) / weights.sum()
+
+
+def from_runs(runs: list[tuple[PathLike, Run]]) -> Source:
+    first, leader = runs[0]
+    seeds: dict[int, PathLike] = {}
+    notes = []
+    for path, run in runs:
+        for key in sorted(differences(leader["system"], run["system"]), key=lambda key: key == "alpha"):
+            raise DagcError(
+                f"{first} and {path} are different models: {key} is {leader['system'].get(key)} "
+                f"and {run['system'].get(key)}; resum each alone"
+            )
+        seed = run["model"]["run"]["seed"]
+        if seed in seeds:
+            raise DagcError(
+                f"{seeds[seed]} and {path} have the same seed, {seed}, so they are not independent; drop one"
+            )
+        seeds[seed] = path
+        remarks = [f"the run is not complete: its status is {run['status']}"] * (run["status"] != "complete")
+        notes += [f"{path}: {text}" if len(runs) > 1 else text for text in remarks + run["warnings"]]
+    series = {}
+    for key in leader["series"]:
+        by_order = defaultdict(list)
+        for _, run in runs:
+            mean, error = run["series"][key]["mean"], run["series"][key]["error"]
+            for order, numbers in enumerate(zip(run["samples"][-len(mean) :], mean, error)):
+                by_order[order].append((run, *numbers))
+        terms, errors = np.array([_pooled(entries) for entries in by_order.values()]).T
+        series[key] = terms, errors
+    return Source(" + ".join(Path(path).stem for path, _ in runs), series, notes, runs)
+
+
+def _read(path: PathLike) -> Source:
+    text = read_text(path, MAX_BYTES)
+    if text.lstrip().startswith("{"):
+        return from_runs([(path, check_run(parse_json(text, path), path))])
+    try:
+        if len(text) > _MAX_TABLE:
+            raise DagcError(f"a table may have at most {_MAX_TABLE:,} characters")
+        terms, errors, notes = parse_table(text)
+    except DagcError as error:
+        raise DagcError(f"{path}: {error}") from None
+    return Source(Path(path).stem, {"series": (terms, errors)}, notes, [])
+
+
+def read_merged(paths: Sequence[PathLike]) -> Source:
+    if not paths:
+        raise DagcError("give a run or a table")
+    sources = [_read(path) for path in paths]
+    for path, source in zip(paths, sources):
+        if len(paths) > 1 and not source.runs:
+            raise DagcError(f"{path} is a table, and only runs can be merged; resum it alone")
+    return from_runs([source.runs[0] for source in sources]) if paths[1:] else sources[0]
+
+
+def read_grouped(paths: Sequence[PathLike]) -> list[Source]:
+    """A source for each file, but runs of one model with different seeds are merged."""
+    sources: list[Source] = []
+    for new in map(_read, paths):
+        for k, old in enumerate(sources):
+            seeds = [run["model"]["run"]["seed"] for _, run in old.runs + new.runs]
+            if (
+                old.runs
+                and new.runs
+                and not differences(old.system, new.system)
+                and len(set(seeds)) == len(seeds)
+            ):
+                sources[k] = from_runs(old.runs + new.runs)
+                break
+        else:
+            sources.append(new)
+    return sources
+
+
+def resum_files(*paths: PathLike) -> dict[str, Resummation]:
+    """Resum each series of a run, of several runs of one model with different seeds, or of a table."""
+    source = read_merged(paths)
+    results = {key: source.resum(key) for key in source.series}
+    return {key: dataclasses.replace(one, notes=(*source.notes, *one.notes)) for key, one in results.items()}
