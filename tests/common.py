@@ -21,6 +21,9 @@ from hypothesis import strategies as st
 
 import dagc
 from dagc import cli
+from dagc.hubbard.modelfile import make_model
+from dagc.sampling.run import sample
+from dagc.sampling.team import Team
 
 ROOT = Path(__file__).parents[1]
 SUMS = json.loads((ROOT / "tests/data/connected_sums.json").read_text())
@@ -149,3 +152,20 @@ def graphs(draw):
             edges += [(p, c, p % 2, 2 + c % 3) for p in range(before) for c in range(width)]
         levels.append(dagc.Level(width, *zip(*edges)))
     return dagc.Graph([dagc.Input("g", (2, 2))], operands, numbers, levels)
+
+
+def model(data, **run):
+    return make_model({**data, "run": run})
+
+
+def sampled(data, output=None, resume=False, **run):
+    return sample(model(data, **run), output, Team(), resume=resume)[0]
+
+
+def deviations(run, exact_series):
+    """Of every term from its exact value, in units of its error. Exact values have ten digits."""
+    found = []
+    for key, series in run["series"].items():
+        right = np.array(exact_series[key][: len(series["mean"])])
+        found += ((series["mean"] - right) / np.hypot(series["error"], 1e-9 * (1 + abs(right)))).tolist()
+    return np.array(found)

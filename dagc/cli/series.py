@@ -77,7 +77,10 @@ def resum(
 ) -> None:
     """Sum a series by Pade approximants. Runs of one model with different seeds are merged."""
     source = read_merged(files)
-    results = {name: source.resum(name, max_order) for name in show.words(key or source.series)}
+    results = {
+        name: source.resum(one_of("series", name, source.series), max_order)
+        for name in show.words(key or source.series)
+    }
     if json:
         return show.as_json({name: _jsonable(source, result) for name, result in results.items()})
     for name, result in results.items():
@@ -112,7 +115,7 @@ def plot(
         raise DagcError(f"--against applies only to --kind scan, not to {kind}")
     check_writable(output, inputs=tuple(files))
     sources = read_grouped(files)
-    keys = show.words(key or list(sources[0].series)[:1])
+    keys = show.words(key or ["log_z" if any(source.runs for source in sources) else "series"])
     if kind == "scan":
         pictures.plot_scan(sources, keys, against, output, label, title, show.note)
     else:

@@ -49,6 +49,7 @@ def first_two_orders(system: System) -> Array:
     # ln Z gains -beta <U D - W>, and `potential` is the derivative of <U D - W> by a density.
     gain = system.U * _pairs(density) - (system.shifts * density).sum(axis=0).mean()
     potential = system.U * (density.sum(axis=0) - density) - system.shifts
+    potential[np.abs(potential) < 1e-13 * abs(system.U)] = 0  # as a Hartree shift makes it
     slope = -gain - beta * (potential * by_beta).sum(axis=0).mean()
     return np.array([zeroth, [-beta * gain, slope, _pairs(density), *-(potential * by_mu).mean(axis=1)]])
 

@@ -93,7 +93,7 @@ def plot_series(
         for key, left, right in zip(keys, all_axes[::2], all_axes[1::2]):
             for index, (source, name) in enumerate(zip(sources, names)):
                 result, look = source.resum(key), style(index)
-                terms, errors = source.series[key]
+                terms, errors = source.terms(key)
                 # The first orders are large constants, beside which the rest would be a flat line.
                 first = max(min(2, len(terms) - 5), 0)
                 x = np.arange(first, len(terms)) + 0.24 * (index - (len(sources) - 1) / 2) / len(sources)

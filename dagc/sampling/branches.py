@@ -14,7 +14,7 @@ from dagc.sampling.integrand import summed_types
 from dagc.support.arrays import Array
 from dagc.support.grid import Grid, make_grid
 
-_TIME_BINS, _TIME_GROUPS = 32, 8
+TIME_BINS, _TIME_GROUPS = 32, 8
 _SHELLS = (1, 2, 3, 4, 6, 9, 14)  # the first distance of each but the innermost
 _SMOOTHING = 0.2  # towards a group's mean: G has zeros where the integrand has none
 _SLOW_TAIL, _FLAT_TAIL = 0.02, 0.001
@@ -25,6 +25,7 @@ class Table(NamedTuple):
     density: Array  # [parent's orbital, child's orbital, cell, time bin], per unit time
     cumulative: Grid  # the probabilities of all bins in that order; each parent's add up to 1
     group: Array  # of each bin
+    steps: Array  # for each child's orbital and cell, the site's four numbers
     time: Grid
     size: Array
 
@@ -35,7 +36,7 @@ class Branches:
         stretch = np.log1p(
             system.beta * max(np.abs(system.spectrum(f)[0]).max() for f in range(system.flavors)) / 4 + 0.1
         )
-        half = np.expm1(np.linspace(0, stretch, _TIME_BINS // 2 + 1)) / np.expm1(stretch) * system.beta / 2
+        half = np.expm1(np.linspace(0, stretch, TIME_BINS // 2 + 1)) / np.expm1(stretch) * system.beta / 2
         self._edges = np.concatenate([half, system.beta - half[-2::-1]])
         self._size, self._widths = np.array(system.lattice.size), np.diff(self._edges)
 
@@ -49,11 +50,14 @@ class Branches:
             squared, distance = squared.sum((0, 1), keepdims=True), distance.min((0, 1), keepdims=True)
         # G is a symmetric matrix in space, so the line back differs only in its time.
         start = squared + squared[..., ::-1]
+        self._steps = np.ascontiguousarray(
+            np.roll(np.indices((len(start), *self._size), np.int32).reshape(4, -1).T, -1, axis=1)
+        )
         self._volume = np.isfinite(distance)[..., None] * self._widths
-        from_end = np.minimum(np.arange(_TIME_BINS), np.arange(_TIME_BINS)[::-1])
+        from_end = np.minimum(np.arange(TIME_BINS), np.arange(TIME_BINS)[::-1])
         shell = np.searchsorted(_SHELLS, distance, side="right")
         self._group = np.ascontiguousarray(
-            shell[..., None] * _TIME_GROUPS + from_end * 2 * _TIME_GROUPS // _TIME_BINS, np.int32
+            shell[..., None] * _TIME_GROUPS + from_end * 2 * _TIME_GROUPS // TIME_BINS, np.int32
         )
         mean = self._by_group(start * self._volume) / np.maximum(self._by_group(self._volume), 1e-300)
         self._start = (1 - _SMOOTHING) * start + _SMOOTHING * mean[self._group] + 1e-300
@@ -79,4 +83,11 @@ class Branches:
         sums = np.cumsum(mass.reshape(len(mass), -1), axis=1)
         cumulative = np.append(0, sums / sums[:, -1:] + np.arange(len(mass))[:, None])
         density = np.ascontiguousarray(mass / self._widths)
-        return Table(density, make_grid(cumulative), self._group.ravel(), make_grid(self._edges), self._size)
+        return Table(
+            density,
+            make_grid(cumulative),
+            self._group.ravel(),
+            self._steps,
+            make_grid(self._edges),
+            self._size,
+        )

@@ -16,11 +16,12 @@ from dagc.hubbard.propagators import Propagators, fill_matrices
 from dagc.hubbard.system import System
 from dagc.support.arrays import Array
 from dagc.support.jit import jit
+from dagc.support.simd import advance, pointer
 
 # Seconds of one core for a value with its gradient. Only their ratios decide anything but block sizes.
-_PER_EDGE = 0.5e-9
+_PER_EDGE = 0.4e-9
 _PER_OPERATION = {"double-double": 3.5e-9, "double": 1.3e-9}
-_PER_ENTRY = 15e-9
+_PER_SAMPLE, _PER_PAIR, _PER_ENTRY = 200e-9, 30e-9, 20e-9
 _ROUNDING = 1e-10  # of the tables of propagators
 
 
@@ -37,10 +38,10 @@ def summed_types(system: System) -> int:
 
 def cost(system: System, algo: str, order: int) -> float:
     types, flavors = summed_types(system), system.flavors
-    outside = _PER_ENTRY * (order * types) ** 2 * (1 if algo == "cos" else flavors)
+    outside = _PER_SAMPLE + order**2 * (_PER_PAIR + _PER_ENTRY * types**2 * (1 if algo == "cos" else flavors))
     if algo == "cdet":
         return outside + _PER_OPERATION[system.model.run.precision] * operations(order, flavors, types)
-    return outside + _PER_EDGE * 0.8 * FRONTENDS[algo](order, flavors, types, 1).estimate_edges()
+    return outside + _PER_EDGE * FRONTENDS[algo](order, flavors, types, 1).estimate_edges()
 
 
 def choose_algo(system: System, order: int) -> str:
@@ -101,7 +102,7 @@ class Integrand:
     def matrices(self, points: Points, slopes: bool = False) -> tuple[Array, Array]:
         count = len(points.times)
         g = np.empty((count, *self._shape))
-        derivatives = np.empty((count * slopes, len(self._lines.table), *self._shape[1:], 2))
+        derivatives = np.empty((count if slopes else 1, len(self._lines.table), *self._shape[1:], 2))
         fill_matrices(self._lines, *points, self._diagonal, g, derivatives)
         return g[:, 0] if self.algo == "cos" else g, derivatives
 
@@ -166,19 +167,22 @@ def _contract(
     out: Array,
 ) -> None:
     """The chain rule. Times scale with beta, and U is both in the factor and under the shifts."""
-    order, (_, matrices, rows, _) = sites.shape[1], by_g.shape
+    order, (_, matrices, rows, _), kinds = sites.shape[1], by_g.shape, slopes.shape[1]
     types, flavors = rows // order, out.shape[1] - DENSITIES
     for sample in range(len(values)):
         by_beta, by_u = order * values[sample] / beta, order * values[sample]
         for f in range(matrices):
-            by_mu, k = 0.0, kind[f]
-            for row in range(rows):
-                by_u -= by_g[sample, f, row, row] * diagonal[f, sites[sample, row // types, 3] + row % types]
-                for column in range(rows):
-                    by_mu += by_g[sample, f, row, column] * slopes[sample, k, row, column, 0]
-                    by_beta += by_g[sample, f, row, column] * slopes[sample, k, row, column, 1]
-            for flavor in range(f, flavors, matrices):  # one matrix may stand for all flavours
-                out[sample, DENSITIES + flavor] = factor * by_mu * matrices / (beta * flavors)
+            gradient, by_mu = pointer(by_g[sample, f]), 0.0
+            slope = advance(pointer(slopes), (sample * kinds + kind[f]) * 2 * rows * rows)
+            for i in range(order):
+                for s in range(types):
+                    by_u -= gradient[(i * types + s) * (rows + 1)] * diagonal[f, sites[sample, i, 3] + s]
+            for at in range(rows * rows):
+                by_mu += gradient[at] * slope[2 * at]
+                by_beta += gradient[at] * slope[2 * at + 1]
+            share = factor * by_mu * matrices / (beta * flavors)
+            for flavor in range(f, flavors if matrices == 1 else f + 1):  # one matrix may stand for all
+                out[sample, DENSITIES + flavor] = share
         out[sample, LOG_Z] = factor * values[sample]
         out[sample, BY_BETA] = factor * by_beta
         out[sample, PAIRS] = -factor * by_u / (beta * u)

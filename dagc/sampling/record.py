@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import itertools
 import json
 import platform
 from collections.abc import Sequence
@@ -21,6 +22,7 @@ from dagc.support.files import PathLike, write_text
 
 # What the samples gathered so far depend on. The other keys of [run] may change on a resume.
 _FIXED = ("sublattice", "sampler", "algo", "precision", "seed", "chains")
+_CANCELLATION = 1e-12
 _VERSIONS = {"dagc": __version__, "python": platform.python_version()} | {
     n: metadata.version(n) for n in ("numpy", "numba")
 }
@@ -59,6 +61,13 @@ def make_record(
 ) -> Run:
     """``exact`` is the terms that need no sampling, with their errors; ``samplers`` hold the orders after."""
     estimates = [sampler.estimate() for sampler in samplers]
+    # An order that vanishes by symmetry is rounding error, on the scale that the order before gives it.
+    for before, after in itertools.pairwise(estimates):
+        scale = (
+            min(abs(system.U) * system.beta, 1)
+            * (np.abs(before.mean) + np.sqrt(np.diag(before.covariance))).max()
+        )
+        after.covariance[np.diag_indices(len(after.mean))] += (_CANCELLATION * scale) ** 2
     rows = free.observables(system)
     mixing = np.array(list(rows.values()))
     means = np.array([*exact[0], *(estimate.mean for estimate in estimates)]) @ mixing.T

@@ -3,65 +3,79 @@
 The last vertex is the root. Integrands do not change under translation, so only separations matter.
 """
 
-import numpy as np
+from typing import Any
 
-from dagc.sampling.branches import Table
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from dagc.sampling.branches import TIME_BINS, Table
 from dagc.sampling.integrand import Points
 from dagc.support.arrays import Array
 from dagc.support.grid import locate, separation
 from dagc.support.jit import inline, jit
+from dagc.support.simd import advance, opaque, pointer, registers
+
+_MOST, _MOST_LINKS = 32, 32**2  # vertices: more than a model may ask for
+Pointer = Any  # into a configuration: to a site's four numbers, or to the times
 
 
 @inline
-def _hang(
-    table: Table, sites: Array, times: Array, child: int, parent: int, which: float, when: float
-) -> int:
+def _hang(table: Table, sites: Pointer, times: Pointer, child: int, parent: int, uniform: Pointer) -> int:
     """Draw a branch from two uniform numbers, and return its group."""
-    orbitals, _, cells, bins = table.density.shape
+    orbitals, _, cells, _ = table.density.shape
+    site, origin, size = advance(sites, 4 * child), advance(sites, 4 * parent), pointer(table.size)
     # Held below 1, the number cannot round up into the next orbital's part of the table.
-    index = locate(table.cumulative, sites[parent, 3] + min(which, 1 - 1e-15))
-    rest, k = divmod(np.uint32(index), np.uint32(bins))
-    rest, cell = divmod(rest, np.uint32(cells))
-    sites[child, 3] = rest - sites[parent, 3] * orbitals
-    for axis in (2, 1, 0):
-        cell, step = divmod(cell, np.uint32(table.size[axis]))
-        place = sites[parent, axis] + step
-        sites[child, axis] = place - table.size[axis] if place >= table.size[axis] else place
-    edges = table.time.edges
-    time = times[parent] + edges[k] + when * (edges[k + 1] - edges[k])
-    times[child] = time - edges[-1] if time >= edges[-1] else time
-    return table.group[index]
+    index = np.uint64(locate(table.cumulative, origin[3] + min(uniform[0], 1 - 1e-15)))
+    k = np.intp(index % np.uint64(TIME_BINS))
+    step = advance(
+        pointer(table.steps), 4 * (np.intp(index // np.uint64(TIME_BINS)) - origin[3] * orbitals * cells)
+    )
+    for axis in range(3):
+        place = origin[axis] + step[axis] - size[axis]
+        site[axis] = place + (size[axis] & (place >> 63))
+    site[3] = step[3]
+    edges = pointer(table.time.edges)
+    time = times[parent] + edges[k] + uniform[1] * (edges[k + 1] - edges[k])
+    times[child] = time - edges[TIME_BINS] * (time >= edges[TIME_BINS])
+    return pointer(table.group)[index]
 
 
 @inline
-def _branch(table: Table, sites: Array, times: Array, child: int, parent: int) -> float:
-    tau = times[child] - times[parent]
-    k = locate(table.time, tau + table.time.edges[-1] if tau < 0 else tau)
-    return table.density[sites[parent, 3], sites[child, 3], separation(sites, child, parent, table.size), k]
+def _branches(table: Table, sites: Pointer, times: Pointer, i: int, j: int) -> tuple[float, float]:
+    """The densities of vertex i hanging on j, and of j on i. The table is even in time."""
+    orbitals, _, cells, _ = table.density.shape
+    a, b, size = advance(sites, 4 * i), advance(sites, 4 * j), pointer(table.size)
+    density = advance(pointer(table.density), locate(table.time, abs(times[i] - times[j])))
+    return (
+        density[((b[3] * orbitals + a[3]) * cells + separation(a, b, size)) * TIME_BINS],
+        density[((a[3] * orbitals + b[3]) * cells + separation(b, a, size)) * TIME_BINS],
+    )
+
+
+@inline
+def _configuration(sites: Array, times: Array, sample: int) -> tuple[Pointer, Pointer]:
+    first = sample * times.shape[1]
+    return advance(pointer(sites), 4 * first), advance(pointer(times), first)
 
 
 @jit
 def _grow(table: Table, uniform: Array, sites: Array, times: Array, groups: Array) -> None:
     """A uniform Pruefer sequence is a uniform tree. Decoding it removes leaves, so hang them in reverse."""
     n = times.shape[1]
-    parents, leaves, children = np.empty(n - 1, np.int64), np.empty(n - 1, np.int64), np.empty(n, np.int64)
+    parents, leaves, later = registers(0, _MOST), registers(0, _MOST), registers(0, _MOST)
     for sample in range(len(times)):
-        u = uniform[sample]
-        children[:] = 0
+        u, (own, when) = advance(pointer(uniform), 3 * (n - 1) * sample), _configuration(sites, times, sample)
+        # Sets of vertices are bits; later[k] has those that are parents from step k on.
+        parents[n - 2], later[n - 2], removed = n - 1, 1 << (n - 1), 0
+        for k in range(n - 3, -1, -1):
+            parents[k] = int(u[3 * k] * n)
+            later[k] = later[k + 1] | 1 << parents[k]
         for k in range(n - 1):
-            parents[k] = int(u[k, 0] * n) if k < n - 2 else n - 1
-            children[parents[k]] += 1
-        for k in range(n - 1):
-            leaf = 0
-            while children[leaf]:
-                leaf += 1
-            leaves[k], children[leaf] = leaf, -1
-            children[parents[k]] -= 1
-        sites[sample, n - 1, 3] = int(u[n - 2, 0] * len(table.density))
+            leaves[k] = trailing_zeros(~(later[k] | removed))
+            removed |= 1 << leaves[k]
+        own[4 * n - 1] = int(u[3 * (n - 2)] * len(table.density))
         for k in range(n - 2, -1, -1):
-            groups[sample, k] = _hang(
-                table, sites[sample], times[sample], leaves[k], parents[k], u[k, 1], u[k, 2]
-            )
+            groups[sample, k] = _hang(table, own, when, leaves[k], parents[k], advance(u, 3 * k + 1))
 
 
 def draw(table: Table, order: int, count: int, rng: np.random.Generator) -> tuple[Points, Array]:
@@ -79,34 +93,36 @@ def density(table: Table, sites: Array, times: Array) -> Array:
     Each pivot is formed as the sum of its row, as Grassmann, Taksar and Heyman do for Markov chains.
     Nothing is subtracted, so the result is accurate however weakly two clusters are linked.
     """
-    n = times.shape[1]
-    result, link = np.empty(len(times)), np.zeros((n - 1, n))
+    n, result = times.shape[1], np.empty(len(times))
+    link, trees = registers(0.0, _MOST_LINKS), len(table.density) * float(n) ** (n - 2)
     for sample in range(len(times)):
-        own_sites, own_times = sites[sample], times[sample]
-        for child in range(n - 1):
-            for parent in range(n):
-                if parent != child:
-                    link[child, parent] = _branch(table, own_sites, own_times, child, parent)
-        product = 1 / (len(table.density) * float(n) ** (n - 2))
+        own, when = _configuration(sites, times, sample)
+        for i in range(n):
+            for j in range(i):
+                link[i * n + j], link[j * n + i] = _branches(table, own, when, i, j)
+            link[i * n + i] = 0.0
+        product = 1 / trees
         for k in range(n - 1):
-            pivot = 0.0
-            for j in range(k + 1, n):
-                pivot += link[k, j]
-            product *= pivot
+            row, pivot = advance(link, k * n), 0.0
+            j = k + 1
+            while j < n:  # too short to gain from the unrolling that a range would get
+                pivot, j = pivot + row[j], opaque(j + 1)
+            product, inverse = product * pivot, 1 / pivot
             for i in range(k + 1, n - 1):
-                share = link[i, k] / pivot
-                for j in range(k + 1, n):
-                    link[i, j] += share * link[k, j]
+                other = advance(link, i * n)
+                share, j = other[k] * inverse, k + 1
+                while j < n:
+                    other[j], j = other[j] + share * row[j], opaque(j + 1)
         result[sample] = product
     return result
 
 
 @inline
-def _pull(table: Table, sites: Array, times: Array, vertex: int) -> float:
+def _pull(table: Table, sites: Pointer, times: Pointer, order: int, vertex: int) -> float:
     total = 0.0
-    for parent in range(len(times)):
+    for parent in range(order):
         if parent != vertex:
-            total += _branch(table, sites, times, vertex, parent)
+            total += _branches(table, sites, times, vertex, parent)[0]
     return total
 
 
@@ -115,8 +131,8 @@ def rehang(table: Table, uniform: Array, vertex: int, sites: Array, times: Array
     """Move one vertex of each configuration onto a random other. Returns the Hastings factors."""
     n, factors = times.shape[1], np.empty(len(times))
     for sample in range(len(times)):
-        own_sites, own_times, u = sites[sample], times[sample], uniform[sample]
-        back = _pull(table, own_sites, own_times, vertex)
-        _hang(table, own_sites, own_times, vertex, (vertex + 1 + int(u[0] * (n - 1))) % n, u[1], u[2])
-        factors[sample] = back / _pull(table, own_sites, own_times, vertex)
+        u, (own, when) = advance(pointer(uniform), 3 * sample), _configuration(sites, times, sample)
+        back = _pull(table, own, when, n, vertex)
+        _hang(table, own, when, vertex, (vertex + 1 + int(u[0] * (n - 1))) % n, advance(u, 1))
+        factors[sample] = back / _pull(table, own, when, n, vertex)
     return factors

@@ -29,9 +29,13 @@ class Source(NamedTuple):
     def system(self) -> dict[str, Any]:
         return self.runs[0][1]["system"] if self.runs else {}
 
+    def terms(self, key: str) -> tuple[Array, Array]:
+        """A table's one series stands for any key, so that it can be drawn beside runs."""
+        return self.series[one_of("series", key, self.series) if self.runs else "series"]
+
     def resum(self, key: str, last: int | None = None) -> Resummation:
         """``last`` is the highest order to use."""
-        terms, errors = self.series[one_of(f"series of {self.name}", key, self.series)]
+        terms, errors = self.terms(key)
         count = len(terms) if last is None else last + 1
         return resum(terms[:count], errors[:count])
 

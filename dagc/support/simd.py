@@ -214,7 +214,7 @@ def registers(_: Any, like: Any, count: Any) -> Any:
         room = cgutils.alloca_once(builder, ir.ArrayType(value.type, count.literal_value))
         return builder.bitcast(room, value.type.as_pointer())
 
-    return _emit(types.CPointer(like), (like, count), build)
+    return _emit(types.CPointer(types.unliteral(like)), (like, count), build)
 
 
 @intrinsic

@@ -10,7 +10,7 @@ import dagc
 from dagc.backends.cuda import nvcc
 from dagc.backends.cuda.plan_tiles import plan_tiles
 from dagc.backends.tiles import MAX_PARENTS
-from tests.common import ROOT, compiled, exact, python, random_inputs, refused, require, run
+from tests.common import ROOT, SERIES, compiled, exact, python, random_inputs, refused, require, run, sampled
 
 KERNELS = ("tiles", "paper")
 
@@ -214,6 +214,15 @@ def test_commands(cuda, tmp_path):
     assert "no CUDA device 99" in refused(
         "eval", tmp_path / "g", tmp_path / "x.json", "--backend", "cuda", "--device", 99
     )
+
+
+def test_the_sampler_gives_the_same_series_as_on_the_cpu(cuda):
+    on_cpu, on_gpu = (
+        sampled(SERIES[3]["model"], backend=backend, algo="su2", max_order=3, samples=100)["series"]
+        for backend in ("cpu", "cuda")
+    )
+    for key, series in on_cpu.items():
+        assert np.allclose(on_gpu[key]["mean"], series["mean"], rtol=1e-9)
 
 
 def test_each_missing_part_is_named(standin, monkeypatch):

@@ -1,0 +1,174 @@
+"""Runs as a whole: reproducibility, checkpoints, signals and MPI."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dagc
+from dagc.hubbard.modelfile import example
+from dagc.sampling.integrand import Integrand
+from tests.common import ROOT, SERIES, deviations, refused, run, sampled, unavailable
+
+CHAIN = SERIES[6]
+SAMPLERS = pytest.mark.parametrize("sampler", ["tree", "mcmc"])
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("model.toml").write_text(example("small").replace("max_order = 6", "max_order = 4"))
+    return tmp_path
+
+
+def arguments(*settings, output="run.json"):
+    return ["sample", "model.toml", "-o", output, *(f"--set={setting}" for setting in settings)]
+
+
+def saved(path="run.json"):
+    return json.loads(Path(path).read_text())
+
+
+def mpiexec():
+    found = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+    return [found or unavailable("mpiexec is not installed"), "-n", "3"]
+
+
+def launch(words, launcher=(), **environment):
+    command = [*launcher, sys.executable, "-m", "dagc", *words]
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=os.environ | environment
+    )
+
+
+def wait_for_all_orders(process):
+    while not (Path("run.json").exists() and len(saved()["samples"]) == 5):
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.05)
+    return saved()
+
+
+@SAMPLERS
+def test_a_result_depends_on_the_seed_alone(folder, sampler):
+    settings = ("run.samples=40000", f"run.sampler={sampler}")
+    assert run(*arguments(*settings, "run.threads=1")).code == 0
+    run(*arguments(*settings, "run.threads=3", output="threads.json"))
+    run(*arguments(*settings, "run.seed=2", output="seed.json"))
+    out, err = launch(arguments(*settings, output="ranks.json"), mpiexec()).communicate(timeout=300)
+    assert out.count("resummed") == 1, err
+    assert saved()["series"] == saved("threads.json")["series"] == saved("ranks.json")["series"]
+    assert saved()["series"] != saved("seed.json")["series"]
+
+
+def test_ranks_without_mpi4py_are_an_error(folder):
+    Path("mpi4py.py").write_text("raise ImportError('No module named mpi4py')")
+    process = launch(arguments(), mpiexec(), PYTHONPATH=str(folder))
+    assert "mpi4py does not load" in process.communicate(timeout=300)[1]
+    assert process.returncode and not Path("run.json").exists()
+
+
+def test_ranks_report_an_error_once(folder):
+    process = launch(arguments("model.beta=-1"), mpiexec())
+    assert process.communicate(timeout=300)[1].count("dagc: error") == 1 and process.returncode
+
+
+@pytest.mark.parametrize(
+    ("number", "ranks"),
+    [(signal.SIGINT, False), (signal.SIGTERM, False), (signal.SIGKILL, False), (signal.SIGTERM, True)],
+)
+def test_a_signal_loses_nothing_that_was_saved(folder, number, ranks):
+    process = launch(arguments("run.seconds=250", "run.checkpoint_seconds=0.2"), mpiexec() if ranks else ())
+    try:
+        before = wait_for_all_orders(process)
+        process.send_signal(number)
+        process.communicate(timeout=120)
+    finally:
+        process.kill()
+    stopped = saved()
+    assert stopped["status"] == ("running" if number == signal.SIGKILL else "interrupted")
+    assert ranks or process.returncode == (-number if number == signal.SIGKILL else 128 + number)
+    assert all(np.greater_equal(stopped["samples"], before["samples"]))
+    assert run(*arguments(f"run.samples={min(stopped['samples'][2:]) + 5000}"), "--resume").code == 0
+    assert saved()["status"] == "complete" and sum(saved()["samples"]) > sum(stopped["samples"])
+
+
+@SAMPLERS
+def test_a_finished_run_extends_to_more_samples_and_orders(folder, sampler):
+    first = sampled(CHAIN["model"], "run.json", sampler=sampler, max_order=3, samples=4096)
+    again = sampled(CHAIN["model"], "run.json", True, sampler=sampler, max_order=3, samples=4096)
+    more = sampled(CHAIN["model"], "run.json", True, sampler=sampler, max_order=4, samples=32_768)
+    assert again["series"] == first["series"] and more["samples"] == [0, 0, 32_768, 32_768, 32_768]
+    assert more["series"]["log_z"]["error"][3] < 0.5 * first["series"]["log_z"]["error"][3]
+    assert np.abs(deviations(more, CHAIN["series"])).max() < 4
+
+
+def test_a_run_is_never_lost_unasked(folder):
+    run(*arguments("run.samples=100"))
+    before = Path("run.json").read_bytes()
+    assert "--resume to continue it, --force" in refused(*arguments())
+    assert "another model: U was -1.5, and is now 2.0" in refused(*arguments("model.U=2"), "--resume")
+    assert "run.seed was 1" in refused(*arguments("run.seed=2"), "--resume")
+    assert "would lose" in refused(*arguments("run.max_order=3"), "--resume")
+    assert "give one of them" in refused(*arguments(), "--resume", "--force")
+    assert "also the input" in refused(*arguments(output="model.toml"), "--force")
+    assert Path("run.json").read_bytes() == before
+    Path("run.json").write_bytes(before.replace(b'"blocks": 1', b'"blocks": 0'))
+    assert "damaged or was edited" in refused(*arguments(), "--resume")
+    assert run(*arguments("run.samples=200"), "--force").code == 0 and saved()["samples"][2] == 200
+
+
+def test_a_model_too_large_for_memory_is_refused_before_sampling(folder):
+    settings = ("run.algo=sbcos", "model.flavors=60", "run.max_order=14")
+    assert "lower run.max_order" in refused(*arguments(*settings)) and not Path("run.json").exists()
+
+
+@SAMPLERS
+def test_a_sample_that_is_not_finite_stops_the_run_and_keeps_the_rest(folder, monkeypatch, sampler):
+    real = Integrand.matrices
+
+    def spoiled(self, *args, **named):
+        g, slopes = real(self, *args, **named)
+        return g * (1e200 if self.order == 4 else 1), slopes
+
+    monkeypatch.setattr(Integrand, "matrices", spoiled)
+    result = run(*arguments("run.samples=1024", f"run.sampler={sampler}"))
+    assert result.code == 2 and "stopped at order 4" in result.err and "overflows" in result.err
+    assert saved()["status"] == "failed" and saved()["samples"] == [0, 0, 1024, 1024]
+
+
+def test_a_time_budget_ends_the_run_with_every_order_sampled(folder):
+    assert run(*arguments("run.seconds=0.3")).code == 0
+    assert saved()["seconds"] >= 0.3 and min(saved()["samples"][2:]) > 0
+
+
+def test_memory_does_not_grow_with_the_run():
+    def peak(samples):
+        tracemalloc.start()
+        sampled(CHAIN["model"], max_order=3, samples=samples, threads=1)
+        return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
+
+    peak(100)
+    assert peak(2_000_000)[0] < 1.2 * peak(100_000)[0]
+
+
+@SAMPLERS
+def test_runs_of_format_version_1_open_and_resume(folder, sampler):
+    shutil.copy(ROOT / f"tests/data/run-v1-{sampler}.json", "run.json")
+    old, result = saved(), dagc.resum_files("run.json")["log_z"]
+    assert abs(result.value - CHAIN["exact"]["log_z"]) < 2 * result.error
+    settings = {"sampler": sampler, "chains": 64, "max_order": 4}
+    same = sampled(CHAIN["model"], "run.json", True, samples=old["samples"][2], **settings)
+    for key, series in old["series"].items():
+        assert all(
+            np.allclose(same["series"][key][name], series[name], rtol=1e-9, atol=1e-12) for name in series
+        )
+    more = sampled(CHAIN["model"], "run.json", True, samples=2 * old["samples"][2], **settings)
+    assert np.abs(deviations(more, CHAIN["series"])).max() < 4

@@ -1,0 +1,132 @@
+import math
+
+import mpmath
+import numpy as np
+import pytest
+
+import dagc
+from dagc.series.pade import pade
+from tests.common import SERIES
+
+ORDERS = np.arange(9)
+LOG = np.append(0, -((-1.5) ** ORDERS[1:]) / ORDERS[1:])  # ln(1 + 1.5 x), which diverges at 1
+
+
+def within(result, exact, bar):
+    assert abs(result.value - exact) <= 2 * result.error < bar
+
+
+@pytest.mark.parametrize("degrees", [(4, 4), (5, 3), (2, 4), (1, 1)])
+def test_an_approximant_and_its_slopes_match_high_precision(degrees, rng):
+    def exact(terms):
+        p, q = mpmath.pade(terms, *degrees)
+        return mpmath.fsum(p) / mpmath.fsum(q)
+
+    terms = rng.normal(size=9) * 0.5**ORDERS
+    found = pade(terms, *degrees)
+    with mpmath.workdps(60):
+        precise, h = [mpmath.mpf(x) for x in terms], mpmath.mpf("1e-25")
+        slopes = [
+            (exact([x + h * (j == k) for j, x in enumerate(precise)]) - exact(precise)) / h for k in ORDERS
+        ]
+        assert found.value == pytest.approx(float(exact(precise)), rel=1e-10)
+    assert np.allclose(found.slopes, np.array(slopes, float), rtol=1e-7)
+
+
+@pytest.mark.parametrize(("drop", "noise"), [(0, 0), (1, 0), (2, 0), (0, 1e-5), (0, 3e-4)])
+def test_bars_cover_the_exact_values_and_are_not_much_wider(drop, noise, rng):
+    found = []
+    for case in SERIES:
+        for key, exact in case["exact"].items():
+            terms = np.array(case["series"][key][: len(case["series"][key]) - drop])
+            errors = noise * (1.6**ORDERS * (ORDERS > 1))[: len(terms)]
+            for _ in range(10 if noise else 1):
+                result = dagc.resum(rng.normal(terms, errors), errors)
+                found.append(math.inf if result.value is None else abs(result.value - exact) / result.error)
+    assert np.mean(np.less(found, 2)) >= 0.9 and np.median(found) > 0.3
+
+
+@pytest.mark.parametrize(
+    ("terms", "exact", "bar"),
+    [
+        (0.5**ORDERS, 2, 1e-11),
+        (0.95**ORDERS, 20, 1e-9),
+        ((-3.0) ** ORDERS, 0.25, 1e-8),
+        (0.3**ORDERS + (-0.7) ** ORDERS, 1 / 0.7 + 1 / 1.7, 1e-11),
+        ([1, 2, 3, 0, 0, 0], 6, 1e-12),
+        ([0, 0, 0, 0], 0, 1e-300),
+        (LOG, math.log(2.5), 1e-2),
+        (1e-60 * LOG, 1e-60 * math.log(2.5), 1e-62),
+        (1e60 * LOG, 1e60 * math.log(2.5), 1e58),
+        (LOG * 1e-6**ORDERS, math.log1p(1.5e-6), 1e-18),
+        (LOG + 1e6 * (ORDERS == 0), 1e6 + math.log(2.5), 1e-1),
+        ([1, 0, -1 / 2, 0, 1 / 24, 0, -1 / 720, 0, 1 / 40320], math.cos(1), 1e-3),
+        ([0, 1, 0, -1 / 3, 0, 1 / 5, 0, -1 / 7, 0, 1 / 9], math.pi / 4, 3e-2),
+        ([7, 2, -1 / 2, 0, 1 / 24, 0, -1 / 720, 0, 1 / 40320, 0], 8 + math.cos(1), 3e-2),
+        ([1, 0, 0, 0.5, 0, 0, 0.25, 0, 0, 0.125, 0, 0], 2, 1e-11),
+        ([(-0.2) ** k * math.factorial(k) for k in range(20)], 0.8521108814236610, 1e-5),  # Euler's
+    ],
+)
+def test_awkward_series_have_their_known_sums(terms, exact, bar):
+    within(dagc.resum(terms), exact, bar)
+
+
+def test_terms_that_are_zero_within_noise_do_not_spoil_an_even_series(rng):
+    terms = np.array([1, 0, -1 / 2, 0, 1 / 24, 0, -1 / 720, 0, 1 / 40320])
+    result = dagc.resum(rng.normal(terms, 1e-6), [1e-6] * 9)
+    within(result, math.cos(1), 1e-3)
+    assert "xi^2" in result.notes[0]
+
+
+def test_a_tail_lost_in_noise_is_left_out(rng):
+    errors = np.where(ORDERS < 7, 1e-6, 50)
+    result = dagc.resum(rng.normal(LOG, errors), errors)
+    within(result, math.log(2.5), 0.1)
+    assert "orders from 7 on are left out" in result.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("terms", "errors", "reason"),
+    [
+        (2.0**ORDERS, None, "pole on the path"),
+        (np.ones(9), None, "pole on the path"),
+        (np.append(0, 1.6 ** ORDERS[1:] / ORDERS[1:]), None, "pole on the path"),
+        ([1, 0.5], None, "too few terms"),
+        ([1, 0.3, -2, 4, 1, -9], [0.01, 5, 5, 5, 9, 9], "lost in noise"),
+    ],
+)
+def test_a_series_that_supports_no_answer_gets_none(terms, errors, reason):
+    result = dagc.resum(terms, errors)
+    assert result.value is None and result.error is None and reason in result.reason
+
+
+def test_a_spurious_pole_is_set_aside():
+    terms = np.array([1 / math.factorial(k) for k in range(9)]) + 1e-13 / 0.08**ORDERS
+    result = dagc.resum(terms)
+    aside = [one for one in result.approximants if one.set_aside]
+    assert aside and all("spurious" in one.set_aside and 0 < one.poles[0].real < 1 for one in aside)
+    assert abs(result.value - math.e) < 1e-3
+
+
+def test_propagated_errors_match_resampling_with_correlated_terms(rng):
+    mixing = 1e-7 * rng.normal(size=(9, 3))
+    first = dagc.resum(LOG, covariance=mixing @ mixing.T).approximants[0]
+    draws = [pade(LOG + mixing @ rng.normal(size=3), *first.degrees).value for _ in range(1000)]
+    assert np.std(draws) == pytest.approx(first.error, rel=0.08)
+
+
+@pytest.mark.parametrize(
+    ("terms", "named", "message"),
+    [
+        ([], {}, "1 to 64 numbers"),
+        ([1, math.nan], {}, "finite"),
+        ([1, 2j], {}, "real numbers"),
+        ([1, 2], {"errors": [1]}, r"shape \(2,\)"),
+        ([1, 2], {"errors": [1, -1]}, "negative"),
+        ([1, 2], {"covariance": [[1, 2], [2, 1]]}, "positive semi-definite"),
+        ([1], {"errors": [1], "covariance": [[1]]}, "not both"),
+    ],
+)
+def test_bad_arguments_are_refused(terms, named, message):
+    with pytest.raises(dagc.DagcError, match=message):
+        dagc.resum(terms, **named)
