@@ -57,7 +57,7 @@ class RunSection(_Section):
     samples: Annotated[Whole, Field(ge=32, le=10**15)] | None = None
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
     threads: Annotated[Whole, Field(ge=1, le=1024)] | None = None
-    chains: Annotated[Whole, Field(ge=64, le=2**18)] = 512
+    chains: Annotated[Whole, Field(ge=64, le=2**18)] | None = None
     checkpoint_seconds: Positive = 5.0
 
     @property

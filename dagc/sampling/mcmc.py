@@ -16,11 +16,14 @@ from dagc.hubbard.free import DENSITIES, LOG_Z
 from dagc.sampling import trees
 from dagc.sampling.branches import Branches
 from dagc.sampling.integrand import Integrand, Points
-from dagc.sampling.sampler import CHAINS, Estimate, Sampler, carriers, tail_warning
+from dagc.sampling.sampler import CHAINS, Estimate, Sampler, carriers, power_of_two, tail_warning
 from dagc.sampling.team import Team
 from dagc.support.arrays import Array
+from dagc.support.jit import jit
 
 _BURN_IN = 24  # sweeps; a sweep redraws the whole tree once, then rehangs each vertex
+_FEWEST, _MOST = 512, 8192  # chains, unless the model says how many
+_STEP_SECONDS = 0.002  # for a group of chains: long enough to hide the Python between steps
 
 
 class Chains(NamedTuple):
@@ -37,6 +40,24 @@ class Chains(NamedTuple):
     squares: Array  # the sum of the squared terms of the normaliser
 
 
+@jit
+def _metropolis(
+    chains: Chains, points: Points, target: Array, known: Array, hastings: Array, uniform: Array
+) -> bool:
+    """Accept or reject each chain's proposal. False if one has no finite weight."""
+    for c in range(len(target)):
+        if not np.isfinite(target[c] * hastings[c]):
+            return False
+        if uniform[c] * chains.target[c] <= target[c] * hastings[c]:
+            chains.target[c], chains.known[c] = target[c], known[c]
+            chains.accepted[c] += 1
+            for vertex in range(points.times.shape[1]):
+                chains.times[c, vertex] = points.times[c, vertex]
+                for k in range(4):
+                    chains.sites[c, vertex, k] = points.sites[c, vertex, k]
+    return True
+
+
 class ChainSampler(Sampler):
     _chains: Chains
 
@@ -46,14 +67,22 @@ class ChainSampler(Sampler):
 
     def compile_kernels(self) -> None:
         super().compile_kernels()
-        points, _ = trees.draw(self.table, self.order, 2, self.random(CHAINS))
-        trees.rehang(self.table, np.zeros((2, 3)), 0, *points)
-        with contextlib.suppress(DagcError):
-            self.integrand.log_z(points)
+        with contextlib.suppress(DagcError), np.errstate(all="ignore"):
+            chains = self._new_chains(2)
+            for vertex in (None, 0):
+                self._step(chains, vertex, self.random(CHAINS))
+
+    def _new_chains(self, count: int) -> Chains:
+        """With a target of zero, the first tree that is drawn is always accepted."""
+        width = DENSITIES + self.integrand.system.flavors
+        shapes = [(self.order,), (), (), (), (width,), (width,), (), ()]
+        return Chains(
+            np.zeros((count, self.order, 4), np.int32), *(np.zeros((count, *shape)) for shape in shapes)
+        )
 
     @property
     def _count(self) -> int:
-        return self.integrand.system.model.run.chains
+        return len(self._chains.times)
 
     @property
     def samples(self) -> int:
@@ -75,12 +104,8 @@ class ChainSampler(Sampler):
             points = Points(chains.sites.copy(), chains.times.copy())
             hastings = trees.rehang(self.table, rng.random((count, 3)), vertex, *points)
             target, known = self._weigh(points)
-        if not np.isfinite(target * hastings).all():
+        if not _metropolis(chains, points, target, known, hastings, rng.random(count)):
             raise DagcError("a chain's weight is not finite; U, beta or the shifts are too large")
-        accept = rng.random(count) * chains.target <= target * hastings
-        for old, new in zip(chains, (*points, target, known)):
-            old[accept] = new[accept]
-        chains.accepted[:] += accept
 
     def _measure(self, chains: Chains) -> None:
         weights = self.integrand(Points(chains.sites, chains.times)) / chains.target[:, None]
@@ -91,14 +116,9 @@ class ChainSampler(Sampler):
         chains.squares[:] += (chains.known / chains.target) ** 2
 
     def _sweep(self, team: Team, sweeps: int) -> None:
-        # Cheap orders need wide groups to hide the Python between steps; costly ones, many groups.
-        width = (
-            self._count
-            if self.integrand.system.model.run.backend == "cuda"
-            else 256
-            if self.order <= 5
-            else 64
-        )
+        width = power_of_two(min(_STEP_SECONDS / self.integrand.cost, self._count / 4), 128, _MOST)
+        if self.integrand.system.model.run.backend == "cuda":
+            width = _MOST
 
         def run(first: int) -> Chains:
             chains = Chains(*(field[first : first + width].copy() for field in self._chains))
@@ -114,14 +134,10 @@ class ChainSampler(Sampler):
         self._chains = Chains(*map(np.concatenate, zip(*team.map(run, range(0, self._count, width)))))
         self._sweeps += sweeps
 
-    def warm_up(self, team: Team, count: int) -> None:
-        super().warm_up(team, count)
-        chains, width = self._count, DENSITIES + self.integrand.system.flavors
-        # With a target of zero, the first tree that is drawn is always accepted.
-        shapes = [(self.order,), (), (), (), (width,), (width,), (), ()]
-        self._chains = Chains(
-            np.zeros((chains, self.order, 4), np.int32), *(np.zeros((chains, *shape)) for shape in shapes)
-        )
+    def warm_up(self, team: Team, affordable: float) -> None:
+        super().warm_up(team, affordable)
+        fitting = power_of_two(affordable / (8 * _BURN_IN), _FEWEST, _MOST)
+        self._chains = self._new_chains(self.integrand.system.model.run.chains or fitting)
         self._sweep(team, _BURN_IN)
 
     def advance(self, team: Team, wanted: float, most: float) -> None:

@@ -16,20 +16,18 @@ from dagc.hubbard import free
 from dagc.hubbard.model import Model
 from dagc.hubbard.propagators import tabulate
 from dagc.hubbard.system import System
-from dagc.sampling import record
+from dagc.sampling import budget, record
 from dagc.sampling.branches import GROUPS, Branches
 from dagc.sampling.independent import TreeSampler
 from dagc.sampling.integrand import Integrand, check_size, choose_algo
 from dagc.sampling.mcmc import ChainSampler
-from dagc.sampling.sampler import WARM_UP_STEPS, Sampler
+from dagc.sampling.sampler import Sampler
 from dagc.sampling.team import Team
 from dagc.series.runfile import Run
 from dagc.support.files import PathLike, check_writable
 
 _SAMPLERS: dict[str, type[Sampler]] = {"tree": TreeSampler, "mcmc": ChainSampler}
 _ROUND_SECONDS = 0.5
-_WARM_UP_SHARE = 0.1
-_EVEN_SHARE = 0.15  # of the time is split evenly: resummation leans on small terms too
 
 Report = Callable[[str, float], None]
 
@@ -124,13 +122,12 @@ class _Runner:
 
     def start_order(self, order: int) -> None:
         sampler = self.new_sampler(order)
-        affordable = (
-            self.settings.samples
-            or self.settings.budget / len(self.orders) * self.team.workers / sampler.integrand.cost
-        )
-        sampler.warm_up(self.team, int(np.clip(_WARM_UP_SHARE * affordable / WARM_UP_STEPS, 128, 100_000)))
+        seconds = self.settings.budget / len(self.orders)
+        rate = self.team.workers / sampler.integrand.cost
+        sampler.warm_up(self.team, self.settings.samples or seconds * rate / sampler.steps)
         self.tick()
-        self.advance(sampler, min(_ROUND_SECONDS, _EVEN_SHARE * self.settings.budget / len(self.orders)))
+        # A short first round, since its speed is only a guess.
+        self.advance(sampler, 0.1 * min(_ROUND_SECONDS, seconds))
         self.samplers.append(sampler)
 
     def neediest(self) -> Sampler | None:
@@ -139,16 +136,11 @@ class _Runner:
             return min(behind, key=lambda sampler: sampler.samples, default=None)
         if self.seconds >= self.settings.budget or not self.samplers:
             return None
-        # Orders are independent, so the sum of their squared errors is least when each has time in
-        # proportion to its error after one second.
         rows, spent = self.integrands[0].in_energy_units, np.array([s.seconds for s in self.samplers])
-        noise = (
-            np.sqrt(spent * [abs(np.trace(rows @ s.estimate().covariance @ rows.T)) for s in self.samplers])
-            + 1e-300
-        )
-        return self.samplers[
-            np.argmin(spent / ((1 - _EVEN_SHARE) * noise / noise.sum() + _EVEN_SHARE / len(noise)))
-        ]
+        estimates = [sampler.estimate() for sampler in self.samplers]
+        sizes = np.array([np.linalg.norm(rows @ one.mean) for one in estimates])
+        noise = np.sqrt(spent * [abs(np.trace(rows @ one.covariance @ rows.T)) for one in estimates])
+        return self.samplers[np.argmin(spent / budget.shares(sizes, noise, self.settings.budget))]
 
     def done(self) -> float:
         if self.settings.samples is None:

@@ -16,7 +16,7 @@ from dagc.sampling.team import Team
 from dagc.support.arrays import Array
 
 WARM_UP, BLOCKS, CHAINS = range(3)
-WARM_UP_STEPS = 5
+_WARM_UP_STEPS, _WARM_UP_SHARE = 4, 0.05
 _BLOCK_SECONDS = 0.01
 _BLOCK_ENTRIES = 1 << 17  # of the matrices, so that a block stays in cache
 _GPU_BLOCK_ENTRIES = 1 << 21
@@ -30,6 +30,10 @@ class Estimate(NamedTuple):
     covariance: Array  # of the mean
     diagnostics: dict[str, float]
     warning: str | None
+
+
+def power_of_two(about: float, least: int, most: int) -> int:
+    return 2 ** int(math.log2(min(max(about, least), most)))
 
 
 def carriers(squares: float, fourth_powers: float) -> float:
@@ -61,7 +65,7 @@ class Sampler(ABC):
         block = min(_BLOCK_SECONDS / integrand.cost, _BLOCK_ENTRIES / entries)
         if integrand.system.model.run.backend == "cuda":
             block = _GPU_BLOCK_ENTRIES / entries
-        self.block = 2 ** int(math.log2(max(block, 32)))
+        self.block = power_of_two(block, 32, _GPU_BLOCK_ENTRIES)
 
     def _rescale(self, scales: Array) -> None:
         self.scales, self.table = scales, self._branches.table(scales)
@@ -96,8 +100,12 @@ class Sampler(ABC):
     def blocks(self, count: int) -> list[int]:
         return [min(self.block, count - start) for start in range(0, count, self.block)]
 
-    def warm_up(self, team: Team, count: int) -> None:
-        """Move probability towards the groups that the heavy samples' branches fall in."""
+    def warm_up(self, team: Team, affordable: float) -> None:
+        """Move probability towards the groups that the heavy samples' branches fall in.
+
+        ``affordable`` is about how many samples the order will get.
+        """
+        count = int(np.clip(_WARM_UP_SHARE * affordable / _WARM_UP_STEPS, 128, 100_000))
 
         def tally(task: tuple[int, int, int]) -> Array:
             step, index, size = task
@@ -106,7 +114,7 @@ class Sampler(ABC):
             found = np.bincount(groups.ravel(), np.repeat(heavy, self.order - 1), GROUPS)
             return np.array([*found, (heavy**2).sum(), np.abs(weights[:, LOG_Z]).sum(), sizes.sum()])
 
-        for step in range(WARM_UP_STEPS):
+        for step in range(_WARM_UP_STEPS):
             total = np.sum(
                 team.map(tally, [(step, *block) for block in enumerate(self.blocks(count))]), axis=0
             )

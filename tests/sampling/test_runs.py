@@ -15,6 +15,7 @@ import pytest
 
 import dagc
 from dagc.hubbard.modelfile import example
+from dagc.sampling.budget import shares
 from dagc.sampling.integrand import Integrand
 from tests.common import ROOT, SERIES, deviations, refused, run, sampled, unavailable
 
@@ -147,6 +148,17 @@ def test_a_sample_that_is_not_finite_stops_the_run_and_keeps_the_rest(folder, mo
 def test_a_time_budget_ends_the_run_with_every_order_sampled(folder):
     assert run(*arguments("run.seconds=0.3")).code == 0
     assert saved()["seconds"] >= 0.3 and min(saved()["samples"][2:]) > 0
+
+
+def test_time_goes_by_noise_but_not_to_orders_out_of_reach():
+    sizes = np.array([1, 0, 0.1, 0.1, 0.1])
+    assert np.allclose(
+        shares(sizes, np.array([1, 0, 2, 3, 4]) / 100, 50), 0.03 + 0.085 * np.array([1, 0, 2, 3, 4])
+    )
+    assert np.allclose(
+        shares(sizes, np.array([1, 0, 9, 300, 4]) / 100, 50), 0.03 + 0.085 * np.array([1, 0, 9, 0, 0])
+    )
+    assert shares(sizes[:1], sizes[:1], 1) == 1
 
 
 def test_memory_does_not_grow_with_the_run():

@@ -1,6 +1,8 @@
 """Spreads a batch over threads, each with working memory of a fixed size."""
 
+import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from dagc.backends.cpu import kernel
 from dagc.backends.cpu.program import lower
 from dagc.ir import Graph
 from dagc.support.arrays import Array
-from dagc.support.batches import Batch
+from dagc.support.batches import Batch, bind
 from dagc.support.threads import WorkingMemory, chunk_size, run_tasks
 
 _CHUNK_BYTES = 1 << 19
@@ -26,6 +28,24 @@ class CpuEvaluator(Evaluator):
         self._least = _LEAST_EDGES // cost
         self._most = min(_CHUNK_BYTES // (self._entries * self._dtype.itemsize), _MOST_EDGES // cost)
         self._memory = WorkingMemory(partial(kernel.working_memory, self._program))
+        stops = np.cumsum([spec.size for spec in graph.inputs]).tolist()
+        self._places = {s.name: (s.shape, slice(stop - s.size, stop)) for s, stop in zip(graph.inputs, stops)}
+
+    def __call__(self, /, *inputs: Any, **named: Any) -> Any:
+        value = self._single(bind(self._inputs, inputs, named))
+        return value if math.isfinite(value) else super().__call__(*inputs, **named)
+
+    def _single(self, given: dict[str, Any]) -> float:
+        """A short cut for one sample of plain arrays, where the general checks would cost as much as the
+        sweep. It returns NaN to leave all else, and every error message, to them."""
+        sample = np.zeros((1, self._entries), self._dtype)
+        for name, array in given.items():
+            shape, place = self._places[name]
+            if type(array) is not np.ndarray or array.shape != shape or array.dtype != self._dtype:
+                return math.nan
+            sample[0, place] = array.ravel()
+        with self._memory.borrow(1, False) as work:
+            return kernel.single(self._program, sample, work)
 
     def _run(self, batch: Batch, gradient: bool) -> tuple[Array, Array]:
         values, gradients = self._results(batch, gradient)

@@ -81,6 +81,17 @@ def values(program: Program, samples: Array, out: Array, work: Array) -> None:
 
 
 @jit
+def single(program: Program, sample: Array, work: Array) -> float:
+    """The value for one row of entries; NaN if one of them is not finite."""
+    for entry in sample.flat:
+        if not np.isfinite(entry):
+            return np.nan
+    out = np.empty(1, sample.dtype)
+    values(program, sample, out, work)
+    return out[0]
+
+
+@jit
 def gradients(program: Program, samples: Array, out: Array, rows: Array, work: Array) -> None:
     entries, memory = _layout(program, work)
     slots, table, _ = memory

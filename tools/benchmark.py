@@ -1,0 +1,183 @@
+"""The figures of docs/performance.md: python tools/benchmark.py [speed] [compile] [cdet] [sampler]
+
+Whatever is compared is timed in turns within one run, and the best of several rounds is kept.
+"""
+
+import ctypes
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tomllib
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import dagc
+from dagc.analysis import baseline, exporters
+from dagc.analysis.bench import default_batch, random_samples
+from dagc.cdet.batched import Cdet
+from dagc.cli import show
+from dagc.hubbard.modelfile import example, make_model
+from dagc.hubbard.propagators import tabulate
+from dagc.hubbard.system import System
+from dagc.sampling import trees
+from dagc.sampling.branches import GROUPS, Branches
+from dagc.sampling.independent import TreeSampler
+from dagc.sampling.integrand import Integrand, choose_algo
+from dagc.sampling.team import Team
+
+Case = tuple[Callable[[], Any], int]  # a call, and the samples that it handles
+ROUNDS = 25
+
+
+def per_sample(cases: dict[Any, Case], rounds: int = ROUNDS) -> dict[Any, float]:
+    times = baseline.fastest(*(call for call, _ in cases.values()), rounds=rounds + 1)
+    return {name: seconds / count for (name, (_, count)), seconds in zip(cases.items(), times)}
+
+
+def batch(
+    graph: dagc.Graph, count: int, threads: int = 1, dtype: str = "float64", gradient: bool = False
+) -> Case:
+    f = dagc.evaluator(graph, dtype=dtype, threads=threads)
+    return partial(f.gradient if gradient else f, random_samples(graph, count).astype(dtype)), count
+
+
+def repeated(function: Callable[[Any], Any], g: Any, count: int) -> Case:
+    return (lambda: [function(g) for _ in range(count)]), count
+
+
+def exported(graph: dagc.Graph, count: int) -> Case:
+    with tempfile.TemporaryDirectory() as folder:
+        exporters.export(graph, "c", Path(folder, "graph.c"))
+        start = time.perf_counter()
+        library = baseline.build_library(Path(folder, "graph.c"))
+    show.line(f"the C export compiles in {time.perf_counter() - start:.1f} s")
+    g, values = random_samples(graph, count), np.empty(count)
+    return partial(library.dagc_eval_batch, ctypes.c_size_t(count), g.ctypes, None, values.ctypes), count
+
+
+def speed() -> None:
+    graph = dagc.compile("cos", 8)
+    g = random_samples(graph, 1)[0]
+    times = per_sample(
+        {
+            "serial baseline": repeated(baseline.serial(dagc.compile("cos", 8, opt=0)), g, 40),
+            "one thread": batch(graph, 1024),
+            "two threads": batch(graph, 1024, threads=2),
+            "one thread, float32": batch(graph, 1024, dtype="float32"),
+            "one thread, value and gradient": batch(graph, 256, gradient=True),
+            "a single matrix": repeated(dagc.evaluator(graph), g, 150),
+            "the C export, batched": exported(graph, 512),
+        },
+        rounds=2 * ROUNDS,
+    )
+    rows = ((name, f"{1e6 * t:.1f}", f"{times['serial baseline'] / t:.1f}") for name, t in times.items())
+    show.table(("cos, order 8", "us/sample", "x baseline"), rows)
+    show.line(f"one core's peak: {2e-9 * baseline.peak_multiply_adds():.1f} GFLOP/s\n")
+    sizes = (
+        ("cos", 8, 1024),
+        ("sbcos", 7, 1024),
+        ("su2", 8, 512),
+        ("cos", 9, 256),
+        ("cos", 10, 64),
+        ("cos", 11, 32),
+    )
+    graphs = {(algo, order): (dagc.compile(algo, order), count) for algo, order, count in sizes}
+    times = per_sample({key: batch(*value) for key, value in graphs.items()})
+    rates = {key: graphs[key][0].num_edges / t for key, t in times.items()}
+    show.table(
+        ("graph", "edges", "us/sample", "G edges/s", "of cos 8"),
+        (
+            (
+                f"{key[0]} {key[1]}",
+                graphs[key][0].num_edges,
+                f"{1e6 * times[key]:.1f}",
+                f"{rate / 1e9:.1f}",
+                f"{rate / rates['cos', 8]:.2f}",
+            )
+            for key, rate in rates.items()
+        ),
+    )
+
+
+def process(*arguments: str) -> tuple[str, str]:
+    """The best time of a fresh Python, and its peak memory."""
+    found = []
+    for _ in range(3):
+        start = time.perf_counter()
+        child = subprocess.Popen(
+            [sys.executable, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
+        _, status, usage = os.wait4(child.pid, 0)
+        if status:
+            raise RuntimeError(f"{arguments} failed")
+        found.append((time.perf_counter() - start, usage.ru_maxrss / 1024))
+    return f"{min(found)[0]:.1f}", f"{min(found)[1]:.0f}"
+
+
+def compile() -> None:
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for algo, order in (("sbcos", 7), ("cos", 9), ("cos", 10), ("cos", 11)):
+            flags = (f"--algo={algo}", f"--order={order}", f"--output={folder}/{order}")
+            rows.append((f"dagc compile, {algo} {order}", *process("-m", "dagc", "compile", *flags)))
+        first = f"import dagc, numpy; dagc.evaluator(dagc.load('{folder}/7'))(numpy.ones((3, 7, 7)))"
+        rows.append(("start Python, load sbcos 7, first value", *process("-c", first)))
+        rows.append(
+            ("start Python, load and verify cos 10", *process("-c", f"import dagc; dagc.load('{folder}/10')"))
+        )
+    show.table(("whole process", "seconds", "peak MiB"), rows)
+
+
+def cdet() -> None:
+    rows = []
+    for flavors, order in ((2, 4), (2, 6), (2, 8), (2, 10), (2, 12), (3, 4), (3, 6), (3, 8), (4, 6), (4, 8)):
+        count = max(16, int(1e7 / (1.5 + flavors) ** order) // 16 * 16 if order > 4 else 8192)
+        g = np.random.default_rng(0).uniform(-0.5, 0.5, (count, flavors, order, order))
+        cases = {p: (partial(Cdet(order, flavors, 1, p, 1), g), count) for p in ("double", "double-double")}
+        for name, algo in (("unequal", "su2" if flavors == 2 else "sbcos"), ("equal", "cos")) * (order <= 10):
+            graph = dagc.compile(algo, order, flavors)
+            cases[name] = batch(graph, default_batch(graph, "cpu") // 2)
+        times = per_sample(cases, rounds=12)
+        cells = [
+            f"{1e6 * times[name]:.2f}" if name in times else None
+            for name in ("double", "double-double", "unequal", "equal")
+        ]
+        rows.append((flavors, order, *cells, f"{times['double-double'] / times['double']:.1f}"))
+    show.table(
+        ("N_f", "order", "CDet double, us", "double-double", "su2 or sbcos", "cos", "dd / double"), rows
+    )
+
+
+def sampler() -> None:
+    system, rows = System(make_model(tomllib.loads(example("square-beta4")))), []
+    lines, branches, teams = tabulate(system), Branches(system), {1: Team(), 2: Team()}
+    for order, algo in ((4, "cos"), (6, "cos"), (8, "cos"), (8, choose_algo(system, 8))):
+        integrand = Integrand(system, lines, order, algo)
+        one = TreeSampler(integrand, branches, np.ones(GROUPS))
+        points, _ = trees.draw(one.table, order, one.block, np.random.default_rng(0))
+        cases: dict[Any, Case] = {
+            "kernel": repeated(integrand._sum.gradient, integrand.matrices(points)[0], 16),
+            "lines": repeated(partial(integrand.matrices, slopes=True), points, 16),
+        }
+        for threads, team in teams.items():
+            team.use_threads(threads)
+            cases[threads] = partial(one.advance, team, 16 * one.block, np.inf), 16
+        t = per_sample(cases)
+        shares = (f"{t[name] / t[1]:.0%}" for name in ("kernel", "lines"))
+        rows.append((order, algo, f"{1e6 * t[1] / one.block:.1f}", *shares, f"{t[1] / t[2]:.2f}"))
+    show.table(("order", "algo", "us/sample", "in the kernel", "in propagators", "two cores / one"), rows)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (compile, speed, cdet, sampler)}
+    if set(sys.argv[1:]) - set(parts):
+        sys.exit(__doc__)
+    for name in sys.argv[1:] or parts:
+        parts[name]()
+        show.line()
