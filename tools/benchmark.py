@@ -1,10 +1,11 @@
-"""The figures of docs/performance.md: python tools/benchmark.py [speed] [compile] [cdet] [sampler]
+"""The figures in the docs: python tools/benchmark.py [speed] [compile] [cdet] [sampler] [gpu]
 
 Whatever is compared is timed in turns within one run, and the best of several rounds is kept.
 """
 
 import ctypes
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -20,6 +21,9 @@ import numpy as np
 import dagc
 from dagc.analysis import baseline, exporters
 from dagc.analysis.bench import default_batch, random_samples
+from dagc.backends.cuda import nvcc
+from dagc.backends.cuda.plan_paper import plan_paper
+from dagc.backends.cuda.plan_tiles import plan_tiles
 from dagc.cdet.batched import Cdet
 from dagc.cli import show
 from dagc.hubbard.modelfile import example, make_model
@@ -139,7 +143,9 @@ def cdet() -> None:
     for flavors, order in ((2, 4), (2, 6), (2, 8), (2, 10), (2, 12), (3, 4), (3, 6), (3, 8), (4, 6), (4, 8)):
         count = max(16, int(1e7 / (1.5 + flavors) ** order) // 16 * 16 if order > 4 else 8192)
         g = np.random.default_rng(0).uniform(-0.5, 0.5, (count, flavors, order, order))
-        cases = {p: (partial(Cdet(order, flavors, 1, p, 1), g), count) for p in ("double", "double-double")}
+        cases: dict[Any, Case] = {
+            p: (partial(Cdet(order, flavors, 1, p, 1), g), count) for p in ("double", "double-double")
+        }
         for name, algo in (("unequal", "su2" if flavors == 2 else "sbcos"), ("equal", "cos")) * (order <= 10):
             graph = dagc.compile(algo, order, flavors)
             cases[name] = batch(graph, default_batch(graph, "cpu") // 2)
@@ -174,8 +180,33 @@ def sampler() -> None:
     show.table(("order", "algo", "us/sample", "in the kernel", "in propagators", "two cores / one"), rows)
 
 
+def gpu() -> None:
+    """Needs nvcc but no GPU: it counts, and times nothing."""
+    registers: dict[str, list[str]] = {}
+    for architecture in ("sm_75", "sm_80", "sm_90"):
+        for source in sorted(set(nvcc.SOURCES.values())):
+            report = nvcc.build(source, architecture)[1]
+            for name, count in re.findall(r"entry function '(\w+)'.*?Used (\d+) registers", report, re.S):
+                registers.setdefault(name, []).append(count)
+    show.table(
+        ("registers", "sm_75", "sm_80", "sm_90"), ((name, *counts) for name, counts in registers.items())
+    )
+    rows, double, budget = [], np.dtype(float), 48 << 10
+    for order in range(6, 10):
+        graph = dagc.compile("cos", order)
+        plans = [
+            *(plan_tiles(graph, double, budget, gradient) for gradient in (False, True)),
+            plan_paper(graph, double, budget, budget),
+        ]
+        traffic = (8 * sum(launch.traffic for launch in plan.launches) for plan in plans)
+        shared = (max(launch.shared_bytes(128) for launch in plan.launches) for plan in plans)
+        rows.append((order, *traffic, *shared))
+    names = ("tiles", "with gradient", "paper")
+    show.table(("cos order", *(f"{n}, bytes" for n in names), *(f"{n}, shared" for n in names)), rows)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (compile, speed, cdet, sampler)}
+    parts = {part.__name__: part for part in (compile, speed, cdet, sampler, gpu)}
     if set(sys.argv[1:]) - set(parts):
         sys.exit(__doc__)
     for name in sys.argv[1:] or parts:

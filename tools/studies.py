@@ -14,7 +14,7 @@ from dagc.cli import show
 from dagc.hubbard.modelfile import example
 
 # LeBlanc et al., Phys. Rev. X 5, 041041 (2015): DiagMC on the infinite lattice, as tabulated in
-# sunchong137/hubbench (CC BY 4.0). For each example: mu, density, and energy and double occupancy with errors.
+# sunchong137/hubbench (CC BY 4.0). Each is mu, density, energy and double occupancy.
 PUBLISHED = {
     "square": (1.0, 1.0, (-1.05001, 0.00006), (0.1928, 0.0002)),
     "square-beta4": (0.527, 0.875, (-1.2325, 0.0006), (0.1410, 0.0005)),

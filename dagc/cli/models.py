@@ -90,13 +90,17 @@ def sample(
         from dagc.sampling import run as runs
 
         with show.progress(quiet=not team.leads) as report:
-            run, signal = runs.sample(chosen, output, team, resume=resume, force=force, report=report)
+            run, signal, unchanged = runs.sample(
+                chosen, output, team, resume=resume, force=force, report=report
+            )
     except DagcError:
         if team.leads:
             raise
         sys.exit(show.FAILURE)
     if team.leads:
         _show_run(run, output)
+        if unchanged and not signal:
+            show.note("the run had already used its budget; to extend it, raise run.seconds or run.samples")
         show.note(
             f"interrupted; {output} is saved, and --resume continues it" if signal else f"wrote {output}"
         )

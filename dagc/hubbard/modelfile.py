@@ -103,6 +103,8 @@ def _explain(error: ValidationError) -> str:
         wanted = _FORMS[place[-1]]
     choices = re.findall(r"'([^']+)'|\"([^\"]+)\"", wanted)
     hint = suggestion(first["input"], ["".join(pair) for pair in choices])
+    if isinstance(first["input"], str) and re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", first["input"]):
+        hint = "; write numbers without quotes"
     return f"{name} must be {wanted}, not {first['input']!r}{hint}"
 
 
@@ -118,7 +120,7 @@ def make_model(data: Mapping[str, Any], settings: Iterable[str] = ()) -> Model:
 
 def read_model(path: PathLike, settings: Iterable[str] = ()) -> Model:
     """The model in a file, changed by settings such as ``run.seconds=20``."""
-    text = read_text(path, limit=1 << 20)
+    text = read_text(path, limit=1 << 20).replace("\xa0", " ")
     try:
         return make_model(tomllib.loads(text), settings)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

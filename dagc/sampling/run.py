@@ -7,7 +7,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,12 @@ _SAMPLERS: dict[str, type[Sampler]] = {"tree": TreeSampler, "mcmc": ChainSampler
 _ROUND_SECONDS = 0.5
 
 Report = Callable[[str, float], None]
+
+
+class Outcome(NamedTuple):
+    run: Run  # as it was saved
+    signal: int  # that stopped it, or 0
+    unchanged: bool  # it was resumed, and took no new sample
 
 
 @contextlib.contextmanager
@@ -195,8 +201,7 @@ def sample(
     resume: bool = False,
     force: bool = False,
     report: Report = lambda text, done: None,
-) -> tuple[Run, int]:
-    """The run as it was saved, and the signal that stopped it, or 0."""
+) -> Outcome:
     team.lead(lambda: _check_output(output, resume or force))
     team.use_threads(model.run.threads or team.threads)
     system = team.each(lambda: System(model))
@@ -208,8 +213,9 @@ def sample(
         try:
             team.each(lambda: runner.prepare(states))
             team.lead(lambda: _check_output(output, resume or force))  # another run may have begun since
-            runner.save("running")
-            return runner.sample(), runner.signal
+            before = runner.save("running")["samples"]
+            run = runner.sample()
+            return Outcome(run, runner.signal, bool(states) and run["samples"] == before)
         finally:
             for integrand in runner.integrands:
                 integrand.close()

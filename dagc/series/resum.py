@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,6 +60,9 @@ class _Series:
         # The first two terms are mean-field constants, and need not follow the pattern of the rest.
         later = self.significant[self.significant >= 2]
         self.stride = math.gcd(*np.diff(later).tolist()) or 1
+        skipped = np.setdiff1d(np.arange(later[0], later[-1]), later) if self.stride > 1 else later[:0]
+        if (self.errors[skipped] > 0.3 * np.abs(terms[later[np.searchsorted(later, skipped)]])).any():
+            self.stride = 1  # they may well be as large as their neighbours
         self.orders = np.arange(later[0] % self.stride if len(later) else 0, len(terms), self.stride)
 
     def error(self, slopes: Array) -> float:
@@ -72,7 +75,9 @@ class _Series:
             return len(self.terms) >= 3 and not self.errors.any()
         last = self.significant[-1]
         quiet = self.orders[self.orders > last]
-        sharp = self.errors[quiet] <= 1e-2 * abs(self.terms[last])
+        # With too few terms for Pade, the partial sum is the only answer to be had.
+        precision = 0.01 if len(self.significant) >= 3 else 0.1
+        sharp = self.errors[quiet] <= precision * abs(self.terms[last])
         return (
             len(quiet) >= 2
             and sharp[:3].all()
@@ -101,39 +106,39 @@ class _Series:
 
     def row(self, order: int) -> list[Approximant]:
         """Those near the diagonal that use the terms up to this one."""
-        return [self.approximant(order - m, m) for m in range(1, order) if order - 2 * m in _NEAR_DIAGONAL]
+        least = 0 if len(self.orders) == 3 else 1  # so short a series has only partial sums to compare with
+        return [
+            self.approximant(order - m, m) for m in range(least, order) if order - 2 * m in _NEAR_DIAGONAL
+        ]
 
 
 def _kept(approximants: list[Approximant]) -> list[Any]:
     return [one for one in approximants if one.set_aside is None]
 
 
-def _envelope(series: _Series) -> tuple[float | None, float | None, str | None, list[Approximant]]:
+class _Answer(NamedTuple):
+    approximants: list[Approximant]
+    reason: str | None = None
+    value: float | None = None
+    error: float | None = None
+
+
+def _envelope(series: _Series) -> _Answer:
     last = len(series.orders) - 1
     if series.has_ended():
         total, error = math.fsum(series.terms), series.error(np.ones(len(series.terms)))
-        return total, error, None, [Approximant((last, 0), total, error, (), None)]
-    if last < 3:
-        return (
-            None,
-            None,
-            f"too few terms: resummation needs four that are not zero by symmetry, and has {last + 1}",
-            [],
-        )
+        return _Answer([Approximant((last, 0), total, error, (), None)], None, total, error)
+    if len(series.terms) < 4 or last < 2:
+        return _Answer([], "too few terms: it takes four, and three that are not zero by symmetry")
     if len(series.significant) < 3:
-        return None, None, "the terms are lost in noise: fewer than three differ from zero", []
+        return _Answer([], "the terms are lost in noise: fewer than three differ from zero")
     found = series.row(last) + series.row(last - 1)
-    if 2 * sum(one.set_aside == _ON_PATH for one in found) > len(found):
-        return (
-            None,
-            None,
-            "most approximants have a pole on the path from 0 to 1, so the series may be singular there",
-            found,
-        )
+    if 2 * sum(one.set_aside == _ON_PATH for one in found) > sum(one.degrees[1] > 0 for one in found):
+        return _Answer(found, f"most approximants have {_ON_PATH}, so the series may be singular there")
     if len(_kept(found)) < 3:
         found += series.row(last - 2)
     if len(_kept(found)) < 2:
-        return None, None, "fewer than two approximants are usable, so nothing measures the error", found
+        return _Answer(found, "fewer than two approximants are usable, so nothing measures the error")
     # One with a pole near 1 that is mostly noise would alone set the bar, while saying the least.
     errors = [one.error for one in _kept(found)]
     limit = _NOISY * max(np.median(errors), series.error(np.ones(len(series.terms))))
@@ -145,7 +150,7 @@ def _envelope(series: _Series) -> tuple[float | None, float | None, str | None, 
     ]
     low = min(one.value - one.error for one in _kept(found))
     high = max(one.value + one.error for one in _kept(found))
-    return (low + high) / 2, (high - low) / 2, None, found
+    return _Answer(found, None, (low + high) / 2, (high - low) / 2)
 
 
 def _informative(terms: Array, covariance: Array) -> int:
@@ -155,7 +160,7 @@ def _informative(terms: Array, covariance: Array) -> int:
     for shorter in range(len(terms) - 1, 3, -1):
         if abs(terms[shorter]) > _SIGNIFICANT * errors[shorter]:
             break
-        bar = _envelope(_Series(terms[:shorter], covariance[:shorter, :shorter]))[1]
+        bar = _envelope(_Series(terms[:shorter], covariance[:shorter, :shorter])).error
         if bar is not None and bar < errors[shorter:count].max():
             count = shorter
     return count
@@ -205,7 +210,7 @@ def resum(terms: Any, errors: Any = None, *, covariance: Any = None) -> Resummat
     matrix = _covariance(len(terms), errors, covariance)
     count = _informative(terms, matrix)
     series = _Series(terms[:count], matrix[:count, :count])
-    value, error, reason, approximants = _envelope(series)
+    approximants, reason, value, error = _envelope(series)
     notes = []
     if count < len(terms):
         notes.append(

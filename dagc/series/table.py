@@ -49,7 +49,8 @@ def _tidy(cell: str) -> str:
 def _split(text: str, delimiter: str) -> list[Row]:
     rows = []
     for number, line in enumerate(text.translate(_PLAIN).split("\n"), 1):
-        line = line.strip().lstrip("#%!") if _is_comment(line) else line.partition("#")[0]
+        # A remark needs a space after its mark, which a spreadsheet's #N/A has not.
+        line = line.strip().lstrip("#%!") if _is_comment(line) else line.partition("# ")[0]
         line = " ".join(line.split()) if delimiter == " " else line
         cells = [
             _tidy(cell)
@@ -79,7 +80,7 @@ def _layout(text: str) -> tuple[dict[str, int], list[Row], list[str]]:
     data = [
         row
         for row, comment in zip(rows, comments)
-        if not comment and re.search(r"[^-:=\s]", "".join(row.cells))
+        if not comment and re.search(r"[^-:=`\s]", "".join(row.cells))
     ]
     first = next((row.line for row in data if _is_data(row.cells)), None)
     if first is None:
@@ -201,7 +202,7 @@ def parse_table(text: str) -> tuple[Array, Array, list[str]]:
     if absent:
         notes.append(f"orders not in the table are taken as zero: {', '.join(map(str, absent))}")
     blank = [cells["order"] for _, cells in picked if cells.get("error") == ""]
-    if 0 < len(blank) < len(picked):
+    if blank:
         notes.append(f"orders with no error are taken as exact: {', '.join(blank)}")
     terms, errors = np.array([found.get(order, (0, 0)) for order in range(orders[-1] + 1)], float).T
     return terms, errors, notes

@@ -2,6 +2,7 @@ import ctypes
 import dataclasses
 import json
 import re
+import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
@@ -62,6 +63,15 @@ def test_the_documented_c_program(tmp_path):
     subprocess.run(["cc", "-std=c99", *STRICT, *sources, "-o", tmp_path / "main"], check=True)
     printed = subprocess.check_output([tmp_path / "main"], text=True)
     assert [float(x) for x in printed.split()] == [exact(compiled("cos", 4), np.ones((4, 4)))] * 3
+
+
+@pytest.mark.skipif(not shutil.which("gfortran"), reason="gfortran is not installed")
+def test_the_documented_fortran_program(tmp_path):
+    export(compiled("cos", 4), "c", tmp_path / "cos4.c")
+    subprocess.run(
+        ["gfortran", ROOT / "docs/examples/main.f90", "cos4.c", "-o", "main"], check=True, cwd=tmp_path
+    )
+    assert float(subprocess.check_output([tmp_path / "main"])) == exact(compiled("cos", 4), np.ones((4, 4)))
 
 
 def formula(text, inputs):

@@ -52,6 +52,7 @@ def test_a_bad_model_says_what_is_wrong(file, settings, message):
     ("old", "new", "message"),
     [
         ("U = 2.0", "U = 2,0", "not valid TOML.*U = 2,0"),
+        ("U = 2.0", 'U =\xa0"2.0"', "without quotes"),
         ("U = 2.0", "", "model.U is missing"),
         ("U = 2.0", "U = 2.0\nu = 3.0", "given twice"),
         ("seconds = 60", "seconds = 60\nsamples = 100", "both set"),

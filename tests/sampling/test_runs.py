@@ -124,6 +124,7 @@ def test_a_run_is_never_lost_unasked(folder):
     Path("run.json").write_bytes(before.replace(b'"blocks": 1', b'"blocks": 0'))
     assert "damaged or was edited" in refused(*arguments(), "--resume")
     assert run(*arguments("run.samples=200"), "--force").code == 0 and saved()["samples"][2] == 200
+    assert "already used its budget" in run(*arguments("run.samples=200"), "--resume").err
 
 
 def test_a_model_too_large_for_memory_is_refused_before_sampling(folder):

@@ -63,6 +63,7 @@ def test_bars_cover_the_exact_values_and_are_not_much_wider(drop, noise, rng):
         ([1, 0, -1 / 2, 0, 1 / 24, 0, -1 / 720, 0, 1 / 40320], math.cos(1), 1e-3),
         ([0, 1, 0, -1 / 3, 0, 1 / 5, 0, -1 / 7, 0, 1 / 9], math.pi / 4, 3e-2),
         ([7, 2, -1 / 2, 0, 1 / 24, 0, -1 / 720, 0, 1 / 40320, 0], 8 + math.cos(1), 3e-2),
+        ([0.25, 1, 0, -1 / 6, 0, 1 / 120], 0.25 + math.sin(1), 2e-2),
         ([1, 0, 0, 0.5, 0, 0, 0.25, 0, 0, 0.125, 0, 0], 2, 1e-11),
         ([(-0.2) ** k * math.factorial(k) for k in range(20)], 0.8521108814236610, 1e-5),  # Euler's
     ],
@@ -78,6 +79,11 @@ def test_terms_that_are_zero_within_noise_do_not_spoil_an_even_series(rng):
     assert "xi^2" in result.notes[0]
 
 
+def test_a_series_that_falls_into_fine_noise_is_its_partial_sum():
+    result = dagc.resum([0.85, 0, 0.016, 2e-4, -1e-4, 3e-4], [0, 0, 1e-4, 3e-4, 3e-4, 3e-4])
+    assert result.value == pytest.approx(0.8664) and result.error == pytest.approx(28**0.5 * 1e-4)
+
+
 def test_a_tail_lost_in_noise_is_left_out(rng):
     errors = np.where(ORDERS < 7, 1e-6, 50)
     result = dagc.resum(rng.normal(LOG, errors), errors)
@@ -91,6 +97,7 @@ def test_a_tail_lost_in_noise_is_left_out(rng):
         (2.0**ORDERS, None, "pole on the path"),
         (np.ones(9), None, "pole on the path"),
         (np.append(0, 1.6 ** ORDERS[1:] / ORDERS[1:]), None, "pole on the path"),
+        ([1, 0, 3, 0, 9], None, "pole on the path"),
         ([1, 0.5], None, "too few terms"),
         ([1, 0.3, -2, 4, 1, -9], [0.01, 5, 5, 5, 9, 9], "lost in noise"),
     ],

@@ -46,6 +46,7 @@ def test_orders_that_a_regular_table_skips_are_zero_and_noted(tmp_path):
         (CLEAN + "2,0.1,0\n", "line 5: order 2 is given twice"),
         (CLEAN + "3,0.1,0\n5,0.1,0\n", "order 4 is missing"),
         (CLEAN + "3,NaN,0\n", "line 5: the value 'nan' is not a finite number"),
+        (CLEAN + "3,0.1,#DIV/0!\n", "line 5: the error '#div/0!' is not"),
         (CLEAN + "3,,0\n", "line 5: the value is missing"),
         (CLEAN + "3.5,1,0\n", "whole number"),
         (CLEAN + "1000000000,1,0\n", "from 0 to 63"),
