@@ -105,10 +105,17 @@ def su3(study: Study) -> None:
         name: study.run(name, 150, f"run.seed={k}")
         for k, name in enumerate(("su3", "su3-shifts", "su3-mu"), 1)
     }
+    # The examples' shifts are far from the Hartree value, 1.506, where the series is much less noisy.
+    runs["su3-near"] = study.run("su3", 150, "shift.alpha=hartree", "run.seed=4", suffix="-near")
+    runs["su3-shifts-near"] = study.run(
+        "su3-shifts", 150, "shift.alpha=[1.3,1.5,1.7]", "run.seed=5", suffix="-near"
+    )
     table(runs, "log_z", "energy", "density_0", "density_1", "density_2")
     labels = ("--label=uniform shift", "--label=shifts by flavor")
-    study.plot("su3", ["su3", "su3-shifts"], *labels)
-    study.plot("su3-poles", ["su3", "su3-shifts"], "--kind=poles", *labels)
+    for suffix in ("", "-near"):
+        pair = [f"su3{suffix}", f"su3-shifts{suffix}"]
+        study.plot(f"su3{suffix}", pair, *labels)
+        study.plot(f"su3{suffix}-poles", pair, "--kind=poles", *labels)
     study.plot("su3-mu", ["su3-mu"])
 
 

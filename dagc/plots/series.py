@@ -8,8 +8,8 @@ import numpy as np
 
 from dagc.errors import DagcError
 from dagc.plots.figure import COLORS, panels, plain, style, whole_ticks
-from dagc.series.resum import Resummation
 from dagc.series.sources import Source
+from dagc.support.arrays import Array
 from dagc.support.checks import one_of
 from dagc.support.files import PathLike
 
@@ -76,13 +76,31 @@ def _labels(names: list[str], given: list[str] | None) -> list[str]:
     return [plain(label) for label in given] if given else names
 
 
-def _band(axes: Any, result: Resummation, label: str, **look: Any) -> None:
-    if result.value is None or result.error is None:
-        axes.plot([], [], " ", label=f"{label}: no answer")
-    else:
-        axes.axhspan(
-            result.value - result.error, result.value + result.error, label=label, linewidth=0.5, **look
-        )
+def _points(
+    axes: Any, x: Array, y: Any, errors: Any, used: int, label: str | None, look: dict[str, Any]
+) -> tuple[float, float]:
+    """The first ``used`` solid, and the noise after them hollow. Returns the range of the solid ones."""
+    y, errors = np.array(y[-len(x) :]), np.array(errors[-len(x) :])
+    axes.errorbar(x[:used], y[:used], errors[:used], label=label, **look)
+    axes.errorbar(x[used:], y[used:], errors[used:], linestyle="", markerfacecolor="white", alpha=0.6, **look)
+    return (y - errors)[:used].min(), (y + errors)[:used].max()
+
+
+def _bands(axes: Any, source: Source, key: str, name: str | None, color: str) -> list[float]:
+    """The band of a named curve; or of a lone curve, with and without its last order."""
+    result = source.resum(key)
+    bands = [(result, f"Padé, {name}" if name else f"Padé to order {result.last_order}", color)]
+    if name is None and result.last_order > 0:
+        shorter = source.resum(key, result.last_order - 1)
+        bands.insert(0, (shorter, f"Padé to order {shorter.last_order}", COLORS[4]))
+    edges: list[float] = []
+    for one, label, shade in bands:
+        if one.value is None or one.error is None:
+            axes.plot([], [], " ", label=f"{label}: no answer")
+        else:
+            edges += [one.value - one.error, one.value + one.error]
+            axes.axhspan(*edges[-2:], label=label, color=shade, alpha=0.3, linewidth=0.5)
+    return edges
 
 
 def plot_series(
@@ -91,34 +109,29 @@ def plot_series(
     names = _labels([plain(source.name) for source in sources], labels)
     with panels(path, 2, len(keys), _title(sources, title)) as all_axes:
         for key, left, right in zip(keys, all_axes[::2], all_axes[1::2]):
+            spans: dict[Any, list[float]] = {left: [0.0], right: []}
             for index, (source, name) in enumerate(zip(sources, names)):
                 result, look = source.resum(key), style(index)
-                terms, errors = source.terms(key)
                 # The first orders are large constants, beside which the rest would be a flat line.
-                first = max(min(2, len(terms) - 5), 0)
-                x = np.arange(first, len(terms)) + 0.24 * (index - (len(sources) - 1) / 2) / len(sources)
-                left.errorbar(x, terms[first:], errors[first:], label=name, **look)
-                right.errorbar(x, result.partial_sums[first:], result.partial_sum_errors[first:], **look)
-                last = len(terms) - 1
-                if len(sources) == 1 and last > 0:
-                    _band(
-                        right,
-                        source.resum(key, last - 1),
-                        f"Padé to order {last - 1}",
-                        color=COLORS[4],
-                        alpha=0.35,
-                    )
-                label = f"Padé to order {last}" if len(sources) == 1 else f"Padé, {name}"
-                _band(right, result, label, color=look["color"], alpha=0.3)
+                first = max(min(2, result.last_order - 3), 0)
+                x = np.arange(first, len(result.terms)) + 0.24 * ((index + 0.5) / len(sources) - 0.5)
+                used = result.last_order + 1 - first
+                spans[left] += _points(left, x, result.terms, result.term_errors, used, name, look)
+                spans[right] += _points(
+                    right, x, result.partial_sums, result.partial_sum_errors, used, None, look
+                )
+                spans[right] += _bands(right, source, key, name if sources[1:] else None, look["color"])
             left.axhline(0, color="0.6", linewidth=0.6, zorder=0)
             left.set_ylabel(f"{_name(key)}: term")
             right.set_ylabel(f"{_name(key)}: partial sum")
-            right.use_sticky_edges = False
+            for axes, span in spans.items():
+                whole_ticks(axes, "order")
+                axes.use_sticky_edges = False
+                (low, high), room = axes.get_ylim(), 0.7 * np.ptp(span) or np.inf  # noise may leave the frame
+                axes.set_ylim(max(low, min(span) - room), min(high, max(span) + room))
             right.legend()
             if len(sources) > 1 or labels:
                 left.legend()
-            for axes in (left, right):
-                whole_ticks(axes, "order")
 
 
 def plot_poles(

@@ -17,6 +17,8 @@ _ROUNDING = 1e-15
 _PATH_WIDTH = 0.01  # a pole this near the segment from 0 to 1 counts as on it
 _PAIRED = 0.02  # a zero this near a pole, relative to the pole's distance from 0, all but cancels it
 _NOISY = 3.0  # times the median error
+_STRAY = 10.0  # times the envelope of four or more others
+_STRAYS = "far from all the others"
 _ON_PATH, _NOT_DEFINED = "a pole on the path from 0 to 1", "not defined: the table is degenerate"
 _SPURIOUS, _AMPLIFIES = "a spurious pole-zero pair on the path from 0 to 1", "amplifies the noise"
 
@@ -39,6 +41,7 @@ class Resummation:
     value: float | None
     error: float | None
     reason: str | None
+    last_order: int  # of those that the answer rests on
     terms: tuple[float, ...]
     term_errors: tuple[float, ...]
     partial_sums: tuple[float, ...]
@@ -116,6 +119,14 @@ def _kept(approximants: list[Approximant]) -> list[Any]:
     return [one for one in approximants if one.set_aside is None]
 
 
+def _without(found: list[Approximant], unwanted: list[Approximant], reason: str) -> list[Approximant]:
+    return [dataclasses.replace(one, set_aside=reason) if one in unwanted else one for one in found]
+
+
+def _bounds(kept: list[Any]) -> tuple[float, float]:
+    return min(one.value - one.error for one in kept), max(one.value + one.error for one in kept)
+
+
 class _Answer(NamedTuple):
     approximants: list[Approximant]
     reason: str | None = None
@@ -140,16 +151,17 @@ def _envelope(series: _Series) -> _Answer:
     if len(_kept(found)) < 2:
         return _Answer(found, "fewer than two approximants are usable, so nothing measures the error")
     # One with a pole near 1 that is mostly noise would alone set the bar, while saying the least.
-    errors = [one.error for one in _kept(found)]
-    limit = _NOISY * max(np.median(errors), series.error(np.ones(len(series.terms))))
-    found = [
-        dataclasses.replace(one, set_aside=_AMPLIFIES)
-        if one in _kept(found) and (one.error or 0) > limit and series.errors.any()
-        else one
-        for one in found
-    ]
-    low = min(one.value - one.error for one in _kept(found))
-    high = max(one.value + one.error for one in _kept(found))
+    typical = max(np.median([one.error for one in _kept(found)]), series.error(np.ones(len(series.terms))))
+    noisy = [one for one in _kept(found) if one.error > _NOISY * typical and series.errors.any()]
+    found = _without(found, noisy, _AMPLIFIES)
+    kept = _kept(found)
+    if len(kept) >= 5:
+        whole = np.ptp(_bounds(kept))
+        strays = [
+            one for k, one in enumerate(kept) if _STRAY * np.ptp(_bounds(kept[:k] + kept[k + 1 :])) < whole
+        ]
+        found = _without(found, strays, _STRAYS)
+    low, high = _bounds(_kept(found))
     return _Answer(found, None, (low + high) / 2, (high - low) / 2)
 
 
@@ -226,4 +238,4 @@ def resum(terms: Any, errors: Any = None, *, covariance: Any = None) -> Resummat
     sum_errors = np.sqrt(np.abs(np.diag(matrix.cumsum(axis=0).cumsum(axis=1))))
     columns = (terms, np.sqrt(np.diag(matrix)), np.cumsum(terms), sum_errors)
     a, b, c, d = (tuple(column.tolist()) for column in columns)
-    return Resummation(value, error, reason, a, b, c, d, tuple(approximants), tuple(notes))
+    return Resummation(value, error, reason, count - 1, a, b, c, d, tuple(approximants), tuple(notes))

@@ -107,6 +107,14 @@ def test_a_series_that_supports_no_answer_gets_none(terms, errors, reason):
     assert result.value is None and result.error is None and reason in result.reason
 
 
+def test_one_stray_approximant_does_not_set_the_bar():
+    result = dagc.resum([2.2769, 3.9767, 1.4643, -0.2459, 0.0491, -0.062], [0, 0, 1e-3, 2e-3, 5e-3, 1e-2])
+    assert [(one.degrees, one.set_aside) for one in result.approximants if one.set_aside] == [
+        ((1, 3), "far from all the others")
+    ]
+    assert result.error < 0.03
+
+
 def test_a_spurious_pole_is_set_aside():
     terms = np.array([1 / math.factorial(k) for k in range(9)]) + 1e-13 / 0.08**ORDERS
     result = dagc.resum(terms)
