@@ -60,7 +60,7 @@ def compile_graph(
         bool, Option("--labels", help="Keep the states' names, for `export --format dot`.")
     ] = False,
 ) -> None:
-    """Compile the sum of connected diagrams of one order into a graph."""
+    """Compile one order's connected diagrams into a graph."""
     check_writable(output)
     start = time.perf_counter()
     with show.progress() as report:
@@ -188,7 +188,7 @@ def diff(
     second: Annotated[Path, Argument(help="Another.")],
     json: Json = False,
 ) -> None:
-    """Say whether two graphs are the same polynomial: exit 0 if so, 1 if not."""
+    """Say whether two graphs are the same polynomial. Exits with 0 if so, and 1 if not."""
     from dagc.analysis.modular import difference
 
     a, b = load(first), load(second)

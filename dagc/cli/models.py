@@ -34,7 +34,7 @@ _DIAGNOSTICS = {
 
 @app.command()
 def example(
-    name: Annotated[str | None, Argument(help="Leave it out to list them.", metavar="[NAME]")] = None,
+    name: Annotated[str | None, Argument(help="Leave it out to list them.", metavar="NAME")] = None,
 ) -> None:
     """List the example models, or print one."""
     from dagc.hubbard import modelfile
@@ -124,7 +124,7 @@ def stability(
     plot: Picture = None,
     json: Json = False,
 ) -> None:
-    """Measure the rounding errors of CDet and of the graph, against exact arithmetic."""
+    """Measure the rounding errors of CDet and of the graph. The reference is exact arithmetic."""
     from dagc.hubbard.modelfile import read_model
     from dagc.plots.figure import check_picture
     from dagc.plots.stability import plot_stability

@@ -107,7 +107,7 @@ def plot(
     ] = None,
     title: Annotated[str | None, Option(help="[default: the parameters that all runs share]")] = None,
 ) -> None:
-    """Draw series, their poles, or an observable over a set of runs."""
+    """Draw series, their poles, or an observable over many runs."""
     from dagc.plots import series as pictures
 
     kind = one_of("kind", kind or ("scan" if against else "series"), ("series", "poles", "scan"))

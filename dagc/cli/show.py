@@ -52,7 +52,7 @@ def measured(value: float, error: float) -> str:
     if not error:
         return f"{value:.12g}"
     place = math.floor(math.log10(max(error, 1e-15 * abs(value)))) - 1
-    if -12 <= place <= 0:
+    if -16 <= place <= 0:
         return f"{value:z.{-place}f} +- {error:.{-place}f}"
     digits = max(math.floor(math.log10(abs(value) or error)) - place, 0)
     return f"{value:z.{digits}e} +- {error:.1e}"

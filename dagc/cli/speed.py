@@ -41,7 +41,7 @@ def bench(
     plot: Picture = None,
     json: Json = False,
 ) -> None:
-    """Measure throughput beside the paper's serial loop and the machine's peak."""
+    """Measure throughput. The paper's serial loop and the machine's peak are timed beside it."""
     from dagc.analysis.baseline import peak_multiply_adds
     from dagc.analysis.bench import measure
     from dagc.plots.figure import check_picture
@@ -94,7 +94,7 @@ def tune(
     batch: Batch = None,
     json: Json = False,
 ) -> None:
-    """Find and keep the fastest GPU launch shape for each level of a graph."""
+    """Find and keep each level's fastest launch shape on a GPU."""
     from dagc.analysis.bench import default_batch, random_samples
     from dagc.backends.cuda.evaluator import CudaEvaluator
 

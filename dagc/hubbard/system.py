@@ -80,7 +80,12 @@ class System:
         for _ in range(_SWEEPS):
             for k in range(len(alpha)):
                 alpha[k] = optimize.brentq(
-                    own_residual, full / 2 - reach, full / 2 + reach, (k,), xtol=1e-300, disp=False
+                    own_residual,
+                    full / 2 - reach,
+                    full / 2 + reach,
+                    (k,),
+                    xtol=max(1e-17 * reach, 5e-324),
+                    disp=False,
                 )
             error = np.abs(residual(alpha)).max() / reach
             solution = optimize.root(residual, alpha, tol=1e-14).x if 1e-12 < error < 1e-2 else alpha

@@ -162,7 +162,10 @@ def _envelope(series: _Series) -> _Answer:
         ]
         found = _without(found, strays, _STRAYS)
     low, high = _bounds(_kept(found))
-    return _Answer(found, None, (low + high) / 2, (high - low) / 2)
+    value, error = (low + high) / 2, (high - low) / 2
+    if error > max(abs(value) / 2, *np.abs(series.terms[[0, 1, series.significant[0]]])):
+        return _Answer(found, "the approximants' envelope is wider than the leading terms of the series")
+    return _Answer(found, None, value, error)
 
 
 def _informative(terms: Array, covariance: Array) -> int:

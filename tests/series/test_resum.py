@@ -98,6 +98,7 @@ def test_a_tail_lost_in_noise_is_left_out(rng):
         (np.ones(9), None, "pole on the path"),
         (np.append(0, 1.6 ** ORDERS[1:] / ORDERS[1:]), None, "pole on the path"),
         ([1, 0, 3, 0, 9], None, "pole on the path"),
+        ([1, 0, -400, 9e3, 7e5, -2e7, -3e9], None, "wider than the leading terms"),
         ([1, 0.5], None, "too few terms"),
         ([1, 0.3, -2, 4, 1, -9], [0.01, 5, 5, 5, 9, 9], "lost in noise"),
     ],
