@@ -131,6 +131,7 @@ def compile() -> None:
             flags = (f"--algo={algo}", f"--order={order}", f"--output={folder}/{order}")
             rows.append((f"dagc compile, {algo} {order}", *process("-m", "dagc", "compile", *flags)))
         first = f"import dagc, numpy; dagc.evaluator(dagc.load('{folder}/7'))(numpy.ones((3, 7, 7)))"
+        first += "; import os; os._exit(0)"
         rows.append(("start Python, load sbcos 7, first value", *process("-c", first)))
         rows.append(
             ("start Python, load and verify cos 10", *process("-c", f"import dagc; dagc.load('{folder}/10')"))
@@ -209,6 +210,7 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (compile, speed, cdet, sampler, gpu)}
     if set(sys.argv[1:]) - set(parts):
         sys.exit(__doc__)
-    for name in sys.argv[1:] or parts:
-        parts[name]()
-        show.line()
+    for name, part in parts.items():  # compile comes first: a child's peak memory starts at its parent's
+        if name in (sys.argv[1:] or parts):
+            part()
+            show.line()

@@ -75,7 +75,7 @@ def values(program: Program, samples: Array, out: Array, work: Array) -> None:
     result = scalars(advance(memory[0], program.result))
     for first in range(0, len(samples), lane_count(entries)):
         count = _start(program, samples, first, entries, memory, 1)
-        forward(program.runs, pointer(program.code), memory, entries, False)
+        forward(program.runs, pointer(program.code), memory, program.slots, entries, False)
         for lane in range(count):
             out[first + lane] = result[lane]
 
@@ -100,7 +100,7 @@ def gradients(program: Program, samples: Array, out: Array, rows: Array, work: A
     code, tape = pointer(program.code), advance(slots, program.slots)
     for first in range(0, len(samples), lanes):
         count = _start(program, samples, first, entries, memory, 2)
-        forward(program.runs, code, memory, tape, True)
+        forward(program.runs, code, memory, program.slots, tape, True)
         for lane in range(count):
             out[first + lane] = scalars(slots)[program.result * lanes + lane]
 

@@ -19,7 +19,7 @@ from dagc.ir import Graph
 from dagc.support.arrays import Array, distinct, offsets, order_by, owners, run_starts
 from dagc.support.jit import jit
 
-_WINDOW_NODES = 6_000
+_WINDOW_NODES = 12_000
 
 
 class Program(NamedTuple):

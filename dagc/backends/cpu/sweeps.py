@@ -9,10 +9,31 @@ from typing import Any
 from dagc.backends.tiles import MAX_PARENTS
 from dagc.support.arrays import Array
 from dagc.support.jit import inline
-from dagc.support.simd import address, advance, muladd, opaque, prefetch, registers, splat
+from dagc.support.simd import (
+    address,
+    advance,
+    lane_count,
+    muladd,
+    opaque,
+    prefetch,
+    registers,
+    scalars,
+    splat,
+)
 
 Pointer = Any
 _TAPE_AHEAD = 32  # vectors
+_TILES_AHEAD = 2
+_CACHED_SLOTS = 10_000  # with more, many parents have left the cache when they are read, so ask ahead
+_LINE_BYTES = 64
+
+
+@inline
+def _fetch(node: Pointer) -> None:
+    """Ask for a node's cache lines, unless it is a single sample's and so fills none."""
+    lines = (address(advance(node, 1)) - address(node)) // _LINE_BYTES
+    for line in range(lines):
+        prefetch(advance(scalars(node), line * (lane_count(node) // lines)))
 
 
 @inline
@@ -25,11 +46,15 @@ def _dot(height: int, x: Pointer, rows: Pointer, offset: int) -> Any:
 
 @inline
 def _forward_run(height: int, run: Any, code: Pointer, memory: Any, tape: Pointer, taping: bool) -> None:
-    plain, other, count = run
+    plain, other, count, unfetched = run
     slots, table, coefficients = memory
     stride = 1 + taping  # when taping, each operand is followed by its derivative
     x, rows = registers(slots[0], MAX_PARENTS), registers(table, MAX_PARENTS)
-    for _ in range(count):
+    for left in range(count, 0, -1):
+        if left > unfetched:
+            later = advance(code, _TILES_AHEAD * 2 * (height + plain + 2 * other))
+            for p in range(height):
+                _fetch(advance(slots, later[2 * p]))
         for p in range(height):
             x[p] = slots[code[2 * p]]
             rows[p] = advance(table, stride * code[2 * p + 1])
@@ -86,10 +111,11 @@ def _backward_run(height: int, run: Any, end: Pointer, memory: Any, tape: Pointe
 
 
 @inline
-def forward(runs: Array, code: Pointer, memory: Any, tape: Pointer, taping: bool) -> None:
+def forward(runs: Array, code: Pointer, memory: Any, slot_count: int, tape: Pointer, taping: bool) -> None:
     """Leave the value in its slot. With ``taping``, every tile's parents are also put on ``tape``."""
+    unfetched = _TILES_AHEAD if slot_count > _CACHED_SLOTS else 1 << 31  # the last tiles of each run, or all
     for r in range(len(runs)):
-        height, run = runs[r, 0], (runs[r, 1], runs[r, 2], runs[r, 3])
+        height, run = runs[r, 0], (runs[r, 1], runs[r, 2], runs[r, 3], unfetched)
         if height == 1:
             _forward_run(1, run, code, memory, tape, taping)
         elif height == 2:
