@@ -1,6 +1,7 @@
 """The figures in the docs: python tools/benchmark.py [speed] [compile] [cdet] [sampler] [gpu]
 
-Whatever is compared is timed in turns within one run, and the best of several rounds is kept.
+Whatever is compared is timed in turns, round after round. A time is the best of its rounds, and a ratio is
+the median of the rounds' own ratios, which a neighbour's load disturbs least.
 """
 
 import ctypes
@@ -34,14 +35,22 @@ from dagc.sampling.branches import GROUPS, Branches
 from dagc.sampling.independent import TreeSampler
 from dagc.sampling.integrand import Integrand, choose_algo
 from dagc.sampling.team import Team
+from dagc.support.arrays import Array
 
 Case = tuple[Callable[[], Any], int]  # a call, and the samples that it handles
 ROUNDS = 25
 
 
-def per_sample(cases: dict[Any, Case], rounds: int = ROUNDS) -> dict[Any, float]:
-    times = baseline.fastest(*(call for call, _ in cases.values()), rounds=rounds + 1)
-    return {name: seconds / count for (name, (_, count)), seconds in zip(cases.items(), times)}
+def per_sample(cases: dict[Any, Case], rounds: int = ROUNDS) -> dict[Any, Array]:
+    """Microseconds in each round, after one that compiles and warms up."""
+    times = np.array(
+        [baseline.fastest(*(call for call, _ in cases.values()), rounds=1) for _ in range(rounds + 1)]
+    )
+    return {name: 1e6 * column[1:] / count for (name, (_, count)), column in zip(cases.items(), times.T)}
+
+
+def ratio(a: Array, b: Array) -> float:
+    return float(np.median(a / b))
 
 
 def batch(
@@ -78,10 +87,16 @@ def speed() -> None:
             "a single matrix": repeated(dagc.evaluator(graph), g, 150),
             "the C export, batched": exported(graph, 512),
         },
-        rounds=2 * ROUNDS,
+        rounds=6 * ROUNDS,
     )
-    rows = ((name, f"{1e6 * t:.1f}", f"{times['serial baseline'] / t:.1f}") for name, t in times.items())
-    show.table(("cos, order 8", "us/sample", "x baseline"), rows)
+    serial = times["serial baseline"]
+    show.table(
+        ("cos, order 8", "us/sample", "x baseline", "best over best"),
+        (
+            (name, f"{t.min():.1f}", f"{ratio(serial, t):.1f}", f"{serial.min() / t.min():.1f}")
+            for name, t in times.items()
+        ),
+    )
     show.line(f"one core's peak: {2e-9 * baseline.peak_multiply_adds():.1f} GFLOP/s\n")
     sizes = (
         ("cos", 8, 1024),
@@ -95,14 +110,13 @@ def speed() -> None:
     times = per_sample({key: batch(*value) for key, value in graphs.items()})
     rates = {key: graphs[key][0].num_edges / t for key, t in times.items()}
     show.table(
-        ("graph", "edges", "us/sample", "G edges/s", "of cos 8"),
+        ("graph", "edges", "us/sample", "edges/s, of cos 8"),
         (
             (
                 f"{key[0]} {key[1]}",
                 graphs[key][0].num_edges,
-                f"{1e6 * times[key]:.1f}",
-                f"{rate / 1e9:.1f}",
-                f"{rate / rates['cos', 8]:.2f}",
+                f"{times[key].min():.1f}",
+                f"{ratio(rate, rates['cos', 8]):.2f}",
             )
             for key, rate in rates.items()
         ),
@@ -152,10 +166,10 @@ def cdet() -> None:
             cases[name] = batch(graph, default_batch(graph, "cpu") // 2)
         times = per_sample(cases, rounds=12)
         cells = [
-            f"{1e6 * times[name]:.2f}" if name in times else None
+            f"{times[name].min():.2f}" if name in times else None
             for name in ("double", "double-double", "unequal", "equal")
         ]
-        rows.append((flavors, order, *cells, f"{times['double-double'] / times['double']:.1f}"))
+        rows.append((flavors, order, *cells, f"{ratio(times['double-double'], times['double']):.1f}"))
     show.table(
         ("N_f", "order", "CDet double, us", "double-double", "su2 or sbcos", "cos", "dd / double"), rows
     )
@@ -176,8 +190,8 @@ def sampler() -> None:
             team.use_threads(threads)
             cases[threads] = partial(one.advance, team, 16 * one.block, np.inf), 16
         t = per_sample(cases)
-        shares = (f"{t[name] / t[1]:.0%}" for name in ("kernel", "lines"))
-        rows.append((order, algo, f"{1e6 * t[1] / one.block:.1f}", *shares, f"{t[1] / t[2]:.2f}"))
+        shares = (f"{ratio(t[name], t[1]):.0%}" for name in ("kernel", "lines"))
+        rows.append((order, algo, f"{t[1].min() / one.block:.1f}", *shares, f"{ratio(t[1], t[2]):.2f}"))
     show.table(("order", "algo", "us/sample", "in the kernel", "in propagators", "two cores / one"), rows)
 
 
