@@ -22,6 +22,7 @@ from dagc.support.simd import advance, pointer
 _PER_EDGE = 0.4e-9
 _PER_OPERATION = {"double-double": 3.5e-9, "double": 1.3e-9}
 _PER_SAMPLE, _PER_PAIR, _PER_ENTRY = 200e-9, 30e-9, 20e-9
+_SLOWEST = 0.2  # beyond this, a warm-up alone takes minutes, in which no signal is answered
 _ROUNDING = 1e-10  # of the tables of propagators
 
 
@@ -68,6 +69,11 @@ def check_size(system: System, algo: str, order: int) -> None:
             compiler.check_request(algo, order, system.flavors, summed_types(system), 1)
         except DagcError as error:
             raise DagcError(f"{str(error).split(';')[0]}; lower run.max_order") from None
+    if (seconds := cost(system, algo, order)) > _SLOWEST:
+        raise DagcError(
+            f"one sample of order {order} would take about {seconds:.2g} s with {algo}, "
+            f"and the limit is {_SLOWEST} s; lower run.max_order"
+        )
 
 
 class Integrand:

@@ -30,6 +30,7 @@ def check_run(run: Any, path: PathLike) -> Run:
         settings = run["model"]["run"]
         whole = (
             _numbers(run["samples"])
+            and run["series"]
             and all(_numbers(s["mean"]) and _numbers(s["error"]) for s in run["series"].values())
             and all(
                 0 < len(s["mean"]) == len(s["error"]) <= len(run["samples"]) for s in run["series"].values()

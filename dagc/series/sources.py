@@ -1,6 +1,7 @@
 """Series from files: a run, several runs of one model, or a plain table."""
 
 import dataclasses
+import os
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,7 +15,7 @@ from dagc.series.runfile import MAX_BYTES, Run, check_run, differences
 from dagc.series.table import parse_table
 from dagc.support.arrays import Array
 from dagc.support.checks import one_of
-from dagc.support.files import PathLike, parse_json, read_text
+from dagc.support.files import PathLike, parse_json, read_text, reading
 
 _MAX_TABLE = 1 << 20
 
@@ -69,6 +70,8 @@ def from_runs(runs: list[tuple[PathLike, Run]]) -> Source:
                 f"{first} and {path} are different models: {key} is {leader['system'].get(key)} "
                 f"and {run['system'].get(key)}; resum each alone"
             )
+        if run["series"].keys() != leader["series"].keys():
+            raise DagcError(f"{first} and {path} do not hold the same series; one of them was edited")
         seed = run["model"]["run"]["seed"]
         if seed in seeds:
             raise DagcError(
@@ -90,7 +93,11 @@ def from_runs(runs: list[tuple[PathLike, Run]]) -> Source:
 
 
 def _read(path: PathLike) -> Source:
-    text = read_text(path, MAX_BYTES)
+    limit = MAX_BYTES
+    if os.path.isfile(path):  # a pipe cannot be looked into first
+        with reading(path) as file:
+            limit = MAX_BYTES if b"{" in file.read(256) else _MAX_TABLE
+    text = read_text(path, limit)
     if text.lstrip().startswith("{"):
         return from_runs([(path, check_run(parse_json(text, path), path))])
     try:

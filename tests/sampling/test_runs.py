@@ -127,8 +127,9 @@ def test_a_run_is_never_lost_unasked(folder):
     assert "already used its budget" in run(*arguments("run.samples=200"), "--resume").err
 
 
-def test_a_model_too_large_for_memory_is_refused_before_sampling(folder):
-    settings = ("run.algo=sbcos", "model.flavors=60", "run.max_order=14")
+@pytest.mark.parametrize(("algo", "flavors"), [("sbcos", 60), ("cdet", 6)])
+def test_a_model_too_large_or_too_slow_is_refused_before_sampling(folder, algo, flavors):
+    settings = (f"run.algo={algo}", f"model.flavors={flavors}", "run.max_order=14")
     assert "lower run.max_order" in refused(*arguments(*settings)) and not Path("run.json").exists()
 
 

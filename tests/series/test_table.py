@@ -62,3 +62,10 @@ def test_orders_that_a_regular_table_skips_are_zero_and_noted(tmp_path):
 def test_an_unclear_table_is_refused_with_its_line(tmp_path, text, message):
     with pytest.raises(dagc.DagcError, match=message):
         read(tmp_path, text)
+
+
+def test_a_huge_file_is_refused_by_its_size(tmp_path):
+    with open(tmp_path / "huge.csv", "wb") as file:
+        file.truncate(1 << 30)
+    with pytest.raises(dagc.DagcError, match="larger than 1.0 MiB"):
+        dagc.resum_files(tmp_path / "huge.csv")
