@@ -42,7 +42,7 @@ class Propagators(NamedTuple):
 
 
 def _time_edges(system: System) -> Array:
-    largest = max(np.abs(system.spectrum(f)[0]).max() for f in range(system.flavors))
+    largest = system.largest_energy()
     edges = [0.0]
     while edges[-1] < system.beta / 2:
         edges.append(edges[-1] + max(_FIRST_WIDTH / max(largest, 4 / system.beta), _GROWTH * edges[-1]))
@@ -61,8 +61,7 @@ def exact_at(system: System, flavor: int, times: Array) -> Array:
 
 def tabulate(system: System) -> Propagators:
     lattice, edges = system.lattice, _time_edges(system)
-    spectra = np.column_stack([system.mu - system.alpha, system.delta])
-    _, first, kind = np.unique(spectra, axis=0, return_index=True, return_inverse=True)
+    first, kind = system.kinds()
     shape = (len(first), lattice.orbitals, lattice.orbitals, lattice.cells, len(edges) - 1, _TERMS)
     require_memory(8.0 * _LANES * np.prod(shape), "the table of propagators", "use a smaller lattice or beta")
     table = allocate(int(np.prod(shape)), float, _LANES).reshape(shape)
@@ -75,7 +74,7 @@ def tabulate(system: System) -> Propagators:
                     system, flavor, when
                 )
     local = np.array([-exact_at(system, flavor, np.array([system.beta]))[:, :, 0, 0] for flavor in first])
-    return Propagators(table, local, kind.ravel(), make_grid(edges), np.array(lattice.size))
+    return Propagators(table, local, kind, make_grid(edges), np.array(lattice.size))
 
 
 @inline

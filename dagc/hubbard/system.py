@@ -41,6 +41,15 @@ class System:
         energies, states = self._bands[self.delta[flavor]]
         return energies + self.alpha[flavor] - self.mu[flavor], states
 
+    def largest_energy(self) -> float:
+        return max(np.abs(self.spectrum(f)[0]).max() for f in range(self.flavors))
+
+    def kinds(self) -> tuple[Array, Array]:
+        """Flavours with one spectrum are of one kind: the first flavour of each kind, and each one's kind."""
+        spectra = np.column_stack([self.mu - self.alpha, self.delta])
+        _, first, kind = np.unique(spectra, axis=0, return_index=True, return_inverse=True)
+        return first, kind.ravel()
+
     def describe(self) -> dict[str, Any]:
         """All that the series depends on, in one form however the model was written."""
         lists = {"mu": self.mu.tolist(), "alpha": self.alpha.tolist(), "delta": self.delta.tolist()}

@@ -8,6 +8,7 @@ import numpy as np
 
 from dagc.errors import DagcError
 from dagc.plots.figure import COLORS, panels, plain, style, whole_ticks
+from dagc.series.resum import Resummation
 from dagc.series.sources import Source
 from dagc.support.arrays import Array
 from dagc.support.checks import one_of
@@ -86,9 +87,10 @@ def _points(
     return (y - errors)[:used].min(), (y + errors)[:used].max()
 
 
-def _bands(axes: Any, source: Source, key: str, name: str | None, color: str) -> list[float]:
+def _bands(
+    axes: Any, source: Source, key: str, result: Resummation, name: str | None, color: str
+) -> list[float]:
     """The band of a named curve; or of a lone curve, with and without its last order."""
-    result = source.resum(key)
     bands = [(result, f"Padé, {name}" if name else f"Padé to order {result.last_order}", color)]
     if name is None and result.last_order > 0:
         shorter = source.resum(key, result.last_order - 1)
@@ -120,7 +122,9 @@ def plot_series(
                 spans[right] += _points(
                     right, x, result.partial_sums, result.partial_sum_errors, used, None, look
                 )
-                spans[right] += _bands(right, source, key, name if sources[1:] else None, look["color"])
+                spans[right] += _bands(
+                    right, source, key, result, name if sources[1:] else None, look["color"]
+                )
             left.axhline(0, color="0.6", linewidth=0.6, zorder=0)
             left.set_ylabel(f"{_name(key)}: term")
             right.set_ylabel(f"{_name(key)}: partial sum")
@@ -144,8 +148,9 @@ def plot_poles(
             axes.plot(circle.real, circle.imag, color="0.5", linestyle="--", linewidth=0.8)
             axes.plot([0, 1], [0, 0], color="k", marker="|")
             for index, (source, name) in enumerate(zip(sources, names)):
+                approximants = source.resum(key).approximants
                 for aside in (False, True):
-                    chosen = [one for one in source.resum(key).approximants if bool(one.set_aside) == aside]
+                    chosen = [one for one in approximants if bool(one.set_aside) == aside]
                     poles = np.array([pole for one in chosen for pole in one.poles], complex)
                     shown += np.maximum(abs(poles.real), abs(poles.imag)).tolist()
                     if len(poles) or not aside:

@@ -33,17 +33,14 @@ class Table(NamedTuple):
 class Branches:
     def __init__(self, system: System) -> None:
         # Bins are narrowest at the ends, where G varies fastest, and the more so the colder it is.
-        stretch = np.log1p(
-            system.beta * max(np.abs(system.spectrum(f)[0]).max() for f in range(system.flavors)) / 4 + 0.1
-        )
+        stretch = np.log1p(system.beta * system.largest_energy() / 4 + 0.1)
         half = np.expm1(np.linspace(0, stretch, TIME_BINS // 2 + 1)) / np.expm1(stretch) * system.beta / 2
         self._edges = np.concatenate([half, system.beta - half[-2::-1]])
         self._size, self._widths = np.array(system.lattice.size), np.diff(self._edges)
 
         middles = self._edges[:-1] + self._widths / 2
-        spectra = {(system.mu[f] - system.alpha[f], system.delta[f]): f for f in range(system.flavors)}
         squared = np.sum(
-            [exact_at(system, f, middles)[..., 0] ** 2 for f in spectra.values()], axis=0
+            [exact_at(system, f, middles)[..., 0] ** 2 for f in system.kinds()[0]], axis=0
         ).swapaxes(0, 1)
         distance = system.lattice.distances().swapaxes(0, 1)
         if summed_types(system) > 1:

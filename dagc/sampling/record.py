@@ -114,9 +114,7 @@ def read_checkpoint(path: PathLike, system: System) -> tuple[list[dict[str, Any]
     run, settings = read_run(path), system.model.run
     old = run["system"] | {f"run.{key}": run["model"]["run"].get(key) for key in _FIXED}
     new = system.describe() | {f"run.{key}": getattr(settings, key) for key in _FIXED}
-    for key in sorted(
-        differences(old, new), key=lambda key: key == "alpha"
-    ):  # alpha may only follow another key
+    for key in differences(old, new):
         raise DagcError(
             f"{path} is a run of another model: {key} was {old.get(key)}, and is now {new.get(key)}; "
             "restore it, or write to another file"

@@ -31,8 +31,7 @@ METHODS = {
     "graph_float32": "graph, float32",
 }
 MAX_ORDER = 10
-_MAX_TERMS = 5e6  # of the exact sum, which is in Python's integers
-_WARM_UP = 256
+_MAX_TERMS = 1e7  # of the exact sum, which is in Python's integers
 
 
 def _at(model: Model, mu: float) -> System:
@@ -48,7 +47,7 @@ def _draw(
 ) -> tuple[Array, Array]:
     """Matrices, and the density that each was drawn with."""
     sampler = TreeSampler(Integrand(system, lines, order, "cdet"), branches, np.ones(GROUPS))
-    sampler.warm_up(team, _WARM_UP)
+    sampler.warm_up(team, affordable=0)  # the shortest
     points, _ = trees.draw(sampler.table, order, count, sampler.random(BLOCKS, 0))
     return sampler.integrand.matrices(points)[0], trees.density(sampler.table, *points)
 
@@ -86,7 +85,7 @@ def study(
     algo = "su2" if flavors == 2 else "sbcos" if model.unequal else "cos"
     for order in orders:
         whole_number("--order", order, 2, MAX_ORDER)
-        if (flavors - 2) * (3 * types + 2) ** order > _MAX_TERMS * 2:
+        if (flavors - 2) * (3 * types + 2) ** order > _MAX_TERMS:
             raise DagcError(
                 f"the exact sum at order {order} is too slow for {flavors} flavors; use a lower --order"
             )

@@ -58,7 +58,10 @@ def read_run(path: PathLike) -> Run:
 
 
 def differences(a: dict[str, Any], b: dict[str, Any]) -> list[str]:
-    """The parameters in which two systems differ. A Hartree shift may vary in its last digits."""
+    """The parameters in which two systems differ.
+
+    A Hartree shift may vary in its last digits. It follows the other parameters, so it is listed last.
+    """
 
     def same(key: str) -> bool:
         x, y = a.get(key, []), b.get(key, [])
@@ -66,4 +69,4 @@ def differences(a: dict[str, Any], b: dict[str, Any]) -> list[str]:
             key == "alpha" and np.shape(x) == np.shape(y) and np.allclose(x, y, rtol=1e-9, atol=1e-9)
         )
 
-    return [key for key in {**a, **b} if not same(key)]
+    return sorted((key for key in {**a, **b} if not same(key)), key=lambda key: key == "alpha")

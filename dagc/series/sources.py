@@ -65,7 +65,7 @@ def from_runs(runs: list[tuple[PathLike, Run]]) -> Source:
     seeds: dict[int, PathLike] = {}
     notes = []
     for path, run in runs:
-        for key in sorted(differences(leader["system"], run["system"]), key=lambda key: key == "alpha"):
+        for key in differences(leader["system"], run["system"]):
             raise DagcError(
                 f"{first} and {path} are different models: {key} is {leader['system'].get(key)} "
                 f"and {run['system'].get(key)}; resum each alone"
