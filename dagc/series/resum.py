@@ -9,6 +9,7 @@ import numpy as np
 from dagc.errors import DagcError
 from dagc.series.pade import pade
 from dagc.support.arrays import Array
+from dagc.support.batches import as_array
 
 MAX_TERMS = 64
 _NEAR_DIAGONAL = range(-2, 4)  # L - M; a narrower band gives bars that are too small
@@ -182,8 +183,8 @@ def _informative(terms: Array, covariance: Array) -> int:
 
 
 def _numbers(name: str, given: Any, shape: tuple[int, ...] | None) -> Array:
+    array = as_array(name, given)
     try:
-        array = np.asarray(given)
         if array.dtype.kind not in "iufO":
             raise TypeError
         array = array.astype(float)

@@ -137,6 +137,7 @@ def test_propagated_errors_match_resampling_with_correlated_terms(rng):
         ([], {}, "1 to 64 numbers"),
         ([1, math.nan], {}, "finite"),
         ([1, 2j], {}, "real numbers"),
+        (np.ma.array([1, 2], mask=[0, 1]), {}, "masked entries"),
         ([1, 2], {"errors": [1]}, r"shape \(2,\)"),
         ([1, 2], {"errors": [1, -1]}, "negative"),
         ([1, 2], {"covariance": [[1, 2], [2, 1]]}, "positive semi-definite"),
