@@ -4,16 +4,17 @@ import dataclasses
 import math
 from collections.abc import Callable
 
+from dagc.arguments.scalars import one_of, whole_number
+from dagc.arguments.sizes import parse_size, show_size
 from dagc.errors import DagcError
 from dagc.frontends import FRONTENDS, Frontend
 from dagc.frontends.enumerator import enumerate_states
 from dagc.ir import Graph, PassRecord
 from dagc.ir.parts import MAX_INDEX
 from dagc.ir.verify import MAX_ENTRIES, MAX_LEVELS
+from dagc.native.memory import memory_limit
 from dagc.passes import pipeline
 from dagc.passes.partition import DEFAULT_SHARED_MEMORY, check_budget
-from dagc.support.checks import one_of, whole_number
-from dagc.support.memory import memory_limit, parse_size, show_size
 
 DEFAULT_FLAVORS = 3
 MAX_FLAVORS = 10_000

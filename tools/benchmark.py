@@ -20,13 +20,15 @@ from typing import Any
 import numpy as np
 
 import dagc
-from dagc.analysis import baseline, exporters
-from dagc.analysis.bench import default_batch, random_samples
+from dagc.arrays import Array
 from dagc.backends.cuda import nvcc
 from dagc.backends.cuda.plan_paper import plan_paper
 from dagc.backends.cuda.plan_tiles import plan_tiles
+from dagc.bench import baseline
+from dagc.bench.throughput import default_batch, random_samples
 from dagc.cdet.batched import Cdet
 from dagc.cli import show
+from dagc.export import export
 from dagc.hubbard.modelfile import example, make_model
 from dagc.hubbard.propagators import tabulate
 from dagc.hubbard.system import System
@@ -35,7 +37,6 @@ from dagc.sampling.branches import GROUPS, Branches
 from dagc.sampling.independent import TreeSampler
 from dagc.sampling.integrand import Integrand, choose_algo
 from dagc.sampling.team import Team
-from dagc.support.arrays import Array
 
 Case = tuple[Callable[[], Any], int]  # a call, and the samples that it handles
 ROUNDS = 25
@@ -66,7 +67,7 @@ def repeated(function: Callable[[Any], Any], g: Any, count: int) -> Case:
 
 def exported(graph: dagc.Graph, count: int) -> Case:
     with tempfile.TemporaryDirectory() as folder:
-        exporters.export(graph, "c", Path(folder, "graph.c"))
+        export(graph, "c", Path(folder, "graph.c"))
         start = time.perf_counter()
         library = baseline.build_library(Path(folder, "graph.c"))
     show.line(f"the C export compiles in {time.perf_counter() - start:.1f} s")

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from dagc.arguments.scalars import one_of
 from dagc.backends.base import Evaluator
 from dagc.errors import DagcError
 from dagc.ir import Graph
-from dagc.support.checks import one_of
-from dagc.support.threads import thread_count
+from dagc.native.threads import thread_count
 
 # name: module, class, and the options that the class takes
 BACKENDS = {

@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from dagc.arguments.batches import Batch, bind
+from dagc.arrays import Array
 from dagc.ir import Graph
-from dagc.support.arrays import Array
-from dagc.support.batches import Batch, bind
 
 
 class Evaluator(ABC):

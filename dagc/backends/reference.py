@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from dagc.arguments.batches import Batch
+from dagc.arrays import Array
 from dagc.backends.base import Evaluator
 from dagc.errors import DagcError
 from dagc.ir import Graph
-from dagc.support.arrays import Array
-from dagc.support.batches import Batch
 
 
 class ReferenceEvaluator(Evaluator):

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dagc.arrays import Array
+from dagc.arrays.grouping import first_twin, offsets, order_by, owners, ranges, run_starts
 from dagc.ir import Graph, Level
 from dagc.passes.dead import drop_dead
-from dagc.support.arrays import Array, first_twin, offsets, order_by, owners, ranges, run_starts
 
 MAX_PARENTS = 10  # with their adjoints they must fit in 32 vector registers
 

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dagc.arguments.batches import Batch, as_array
+from dagc.arguments.scalars import one_of, whole_number
+from dagc.arrays import Array
 from dagc.cdet import kernel
 from dagc.errors import DagcError
-from dagc.support.arrays import Array
-from dagc.support.batches import Batch, as_array
-from dagc.support.checks import one_of, whole_number
-from dagc.support.simd import allocate, vector_bytes
-from dagc.support.threads import WorkingMemory, chunk_size, run_tasks, thread_count
+from dagc.native.simd import allocate, vector_bytes
+from dagc.native.threads import WorkingMemory, chunk_size, run_tasks, thread_count
 
 PRECISIONS = {"double": (0,), "double-double": (0, 0)}  # as many items as a number has words
 MAX_ORDER = 18

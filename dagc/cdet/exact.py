@@ -5,8 +5,8 @@ from fractions import Fraction
 
 import numpy as np
 
+from dagc.arrays import Array
 from dagc.cdet.subsets import product_terms
-from dagc.support.arrays import Array
 
 
 def _det(rows: list[list[int]]) -> int:

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dagc.arrays import Array
 from dagc.cdet.minors import MATRIX, all_minors, back_minors, tree
 from dagc.cdet.numbers import add, clear, constant, mul, neg, numbers_in, reciprocal, rounded, widened
 from dagc.cdet.subsets import back_disconnected, back_multiply, multiply, product_terms, remove_disconnected
-from dagc.support.arrays import Array
-from dagc.support.jit import inline, jit
-from dagc.support.memory import require_memory
-from dagc.support.simd import advance, lane_count, scalars, splat, vector_bytes, vectors
+from dagc.native.jit import inline, jit
+from dagc.native.memory import require_memory
+from dagc.native.simd import advance, lane_count, scalars, splat, vector_bytes, vectors
 
 Pointer = Any
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from dagc.arrays import Array
 from dagc.cdet.numbers import (
     add,
     clear,
@@ -25,9 +26,8 @@ from dagc.cdet.numbers import (
     rounded,
     widened,
 )
-from dagc.support.arrays import Array
-from dagc.support.jit import inline, jit
-from dagc.support.simd import advance, any_nonzero, if_less, magnitude, negative, power_of_two_between, splat
+from dagc.native.jit import inline, jit
+from dagc.native.simd import advance, any_nonzero, if_less, magnitude, negative, power_of_two_between, splat
 
 Pointer = Any
 

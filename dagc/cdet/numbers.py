@@ -2,7 +2,7 @@
 
 A number is a vector of doubles, or a pair of vectors ``(high, low)`` whose sum has about 32 digits.
 Pairs rest on error-free transformations (Knuth's two-sum, and a fused multiply-add for the product).
-They are built from `dagc.support.simd`, whose instructions never carry a fast-math flag, so no
+They are built from `dagc.native.simd`, whose instructions never carry a fast-math flag, so no
 optimiser may reassociate them. Errors are about 1e-32 of the operands.
 """
 
@@ -10,8 +10,8 @@ from typing import Any
 
 from numba import types
 
-from dagc.support.jit import by_types, inline
-from dagc.support.simd import fma, muladd, negative, splat, vector_pairs, vectors
+from dagc.native.jit import by_types, inline
+from dagc.native.simd import fma, muladd, negative, splat, vector_pairs, vectors
 
 Number = Any
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from dagc.arrays import Array
 from dagc.cdet.numbers import clear, constant, mul_add, neg
-from dagc.support.arrays import Array
-from dagc.support.jit import inline
-from dagc.support.simd import advance
+from dagc.native.jit import inline
+from dagc.native.simd import advance
 
 Pointer = Any
 

@@ -11,13 +11,13 @@ import typer
 from typer import Argument, Option
 
 from dagc import compiler
+from dagc.arguments.sizes import show_size
 from dagc.backends import evaluator
 from dagc.cli import show
 from dagc.errors import DagcError
+from dagc.files.access import check_writable, reading
 from dagc.frontends import Frontend
 from dagc.ir.codec import load
-from dagc.support.files import check_writable, reading
-from dagc.support.memory import show_size
 
 app = typer.Typer()
 
@@ -104,7 +104,7 @@ def evaluate(
     json: Json = False,
 ) -> None:
     """Evaluate a graph on one sample or a batch."""
-    from dagc.analysis.inputs import read_inputs
+    from dagc.cli.inputs import read_inputs
 
     graph = load(file)
     given = read_inputs(inputs, graph.inputs)
@@ -129,7 +129,7 @@ def inspect(
     json: Json = False,
 ) -> None:
     """Show what a graph computes, its levels, and what it costs."""
-    from dagc.analysis.summary import inspect_file
+    from dagc.check.summary import inspect_file
 
     summary = inspect_file(file, full)
     if plot:
@@ -173,7 +173,7 @@ def inspect(
 @app.command()
 def verify(file: GraphFile) -> None:
     """Check a graph's hashes, its invariants, and its value."""
-    from dagc.analysis.oracle import check_against_oracle
+    from dagc.check.oracle import check_against_oracle
 
     unchecked = check_against_oracle(load(file), np.random.default_rng())
     show.line("hashes: ok\ninvariants: ok")
@@ -189,7 +189,7 @@ def diff(
     json: Json = False,
 ) -> None:
     """Say whether two graphs are the same polynomial. Exits with 0 if so, and 1 if not."""
-    from dagc.analysis.modular import difference
+    from dagc.check.modular import difference
 
     a, b = load(first), load(second)
     reason = difference(a, b, np.random.default_rng())
@@ -219,10 +219,10 @@ def export(
     ] = None,
 ) -> None:
     """Write a graph for another tool or language."""
-    from dagc.analysis import exporters
+    from dagc.export import export as export_graph
 
     if prefix is not None and format != "c":
         raise DagcError("--prefix applies only to --format c")
     check_writable(output, inputs=(file,))
-    exporters.export(load(file), format, output, **({} if prefix is None else {"prefix": prefix}))
+    export_graph(load(file), format, output, **({} if prefix is None else {"prefix": prefix}))
     show.note(f"wrote {output}")

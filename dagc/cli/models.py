@@ -11,9 +11,9 @@ from dagc.cli import show
 from dagc.cli.graphs import Json, Picture
 from dagc.cli.series import show_answers
 from dagc.errors import DagcError
+from dagc.files.access import check_writable
 from dagc.series.runfile import Run
 from dagc.series.sources import from_runs
-from dagc.support.files import check_writable
 
 app = typer.Typer()
 

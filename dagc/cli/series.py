@@ -7,13 +7,13 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
+from dagc.arguments.scalars import one_of
 from dagc.cli import show
 from dagc.cli.graphs import Json
 from dagc.errors import DagcError
+from dagc.files.access import check_writable
 from dagc.series.resum import Resummation
 from dagc.series.sources import Source, read_grouped, read_merged
-from dagc.support.checks import one_of
-from dagc.support.files import check_writable
 
 app = typer.Typer()
 

@@ -6,12 +6,12 @@ import typer
 from typer import Option
 
 from dagc import compiler
+from dagc.arguments.scalars import one_of, whole_number
 from dagc.backends import BACKENDS, dtype_name
 from dagc.cli import show
 from dagc.cli.graphs import Device, Dtype, Flavors, GraphFile, Json, Picture, Types
 from dagc.ir.codec import load
-from dagc.support.checks import one_of, whole_number
-from dagc.support.threads import thread_count
+from dagc.native.threads import thread_count
 
 app = typer.Typer()
 
@@ -42,8 +42,8 @@ def bench(
     json: Json = False,
 ) -> None:
     """Measure throughput. The paper's serial loop and the machine's peak are timed beside it."""
-    from dagc.analysis.baseline import peak_multiply_adds
-    from dagc.analysis.bench import measure
+    from dagc.bench.baseline import peak_multiply_adds
+    from dagc.bench.throughput import measure
     from dagc.plots.figure import check_picture
     from dagc.plots.graphs import plot_bench
 
@@ -95,8 +95,8 @@ def tune(
     json: Json = False,
 ) -> None:
     """Find and keep each level's fastest launch shape on a GPU."""
-    from dagc.analysis.bench import default_batch, random_samples
     from dagc.backends.cuda.evaluator import CudaEvaluator
+    from dagc.bench.throughput import default_batch, random_samples
 
     graph = load(file)
     with CudaEvaluator(graph, dtype_name(dtype), device, kernel) as f, show.progress() as report:

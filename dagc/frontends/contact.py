@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
+from dagc.arrays import Array
 from dagc.frontends.base import Frontend
 from dagc.frontends.states import Fields, States
-from dagc.support.arrays import Array
 
 UNVISITED, DONE, HALF = 0, 1, 2
 

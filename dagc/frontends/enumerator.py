@@ -5,11 +5,12 @@ from fractions import Fraction
 
 import numpy as np
 
+from dagc.arrays import Array
+from dagc.arrays.grouping import distinct
 from dagc.frontends.base import Frontend, Move
 from dagc.frontends.states import States
 from dagc.ir import Graph, Level
 from dagc.ir.graph import exact
-from dagc.support.arrays import Array, distinct
 
 
 def enumerate_states(

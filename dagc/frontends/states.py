@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dagc.arguments.scalars import one_of
+from dagc.arrays import Array
 from dagc.errors import DagcError
-from dagc.support.arrays import Array
-from dagc.support.checks import one_of
 
 Fields = Mapping[str, int | Sequence[int]]
 

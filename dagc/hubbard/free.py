@@ -8,8 +8,8 @@ the vector of order n holds its term n - 1.
 import numpy as np
 from scipy import special
 
+from dagc.arrays import Array
 from dagc.hubbard.system import System
-from dagc.support.arrays import Array
 
 LOG_Z, BY_BETA, PAIRS, DENSITIES = range(4)
 _CONTOUR_POINTS = 64

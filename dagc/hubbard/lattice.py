@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dagc.support.arrays import Array
+from dagc.arrays import Array
 
 
 class Bond(NamedTuple):

@@ -8,10 +8,11 @@ from typing import Any, get_type_hints
 
 from pydantic import ValidationError
 
+from dagc.arguments.scalars import one_of, suggestion
 from dagc.errors import DagcError
+from dagc.files import PathLike
+from dagc.files.text import read_text
 from dagc.hubbard.model import Model
-from dagc.support.checks import one_of, suggestion
-from dagc.support.files import PathLike, read_text
 
 _KEYS = {
     name: list(section.model_fields)

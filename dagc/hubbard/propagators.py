@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft, special
 
+from dagc.arrays import Array
+from dagc.hubbard.grid import Grid, locate, make_grid, separation
 from dagc.hubbard.system import System
-from dagc.support.arrays import Array
-from dagc.support.grid import Grid, locate, make_grid, separation
-from dagc.support.jit import inline, jit
-from dagc.support.memory import require_memory
-from dagc.support.simd import advance, allocate, muladd, pointer, registers, scalars, splat, vectors
+from dagc.native.jit import inline, jit
+from dagc.native.memory import require_memory
+from dagc.native.simd import advance, allocate, muladd, pointer, registers, scalars, splat, vectors
 
 _TERMS = 8
 _LANES, _MIRROR = 8, 4  # the first lane of the values at beta - tau

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
+from dagc.arrays import Array
 from dagc.errors import DagcError
 from dagc.hubbard.lattice import Lattice
 from dagc.hubbard.model import Model
-from dagc.support.arrays import Array
 
 _SWEEPS = 200
 

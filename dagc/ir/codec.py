@@ -11,13 +11,14 @@ from typing import Any, BinaryIO
 import msgpack
 import numpy as np
 
+from dagc.arrays import Array
 from dagc.errors import DagcError
+from dagc.files import PathLike
+from dagc.files.access import reading, writing
 from dagc.ir.graph import Graph
 from dagc.ir.header import Header, check_header, describe
 from dagc.ir.parts import EDGE_FIELDS, Input, Level, Partitions, PassRecord
-from dagc.support.arrays import Array
-from dagc.support.files import PathLike, reading, writing
-from dagc.support.memory import require_memory
+from dagc.native.memory import require_memory
 
 FORMAT = "dagc"
 VERSION = 1

@@ -7,11 +7,11 @@ from fractions import Fraction
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
+from dagc.arguments.scalars import whole_number
 from dagc.errors import DagcError
+from dagc.files import PathLike
 from dagc.ir.parts import Input, Level, Operand, PassRecord
 from dagc.ir.verify import verify
-from dagc.support.checks import whole_number
-from dagc.support.files import PathLike
 
 if TYPE_CHECKING:
     import networkx

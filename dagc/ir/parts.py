@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dagc.arguments.scalars import whole_number
+from dagc.arrays import Array
 from dagc.errors import DagcError
-from dagc.support.arrays import Array
-from dagc.support.checks import whole_number
 
 MAX_INDEX = 2**31 - 1
 NODE_BYTES = 8  # a float64 in shared memory

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dagc.arguments.scalars import whole_number
+from dagc.arrays import Array
 from dagc.errors import DagcError
 from dagc.ir.parts import EDGE_BYTES, EDGE_FIELDS, MAX_INDEX, NODE_BYTES, Input, Level, Partitions
-from dagc.support.arrays import Array
-from dagc.support.checks import whole_number
 
 if TYPE_CHECKING:
     from dagc.ir.graph import Graph

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dagc.arrays import Array
+from dagc.arrays.grouping import distinct
 from dagc.ir import Graph, Level
-from dagc.support.arrays import Array, distinct
 
 
 class Edges(NamedTuple):

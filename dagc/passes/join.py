@@ -5,9 +5,9 @@ from fractions import Fraction
 
 import numpy as np
 
+from dagc.arrays.grouping import order_by, run_starts
 from dagc.ir import Graph
 from dagc.passes.draft import Draft, Edges, Rationals
-from dagc.support.arrays import order_by, run_starts
 
 
 def join_parallel(graph: Graph) -> Graph:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from dagc.arrays.grouping import order_by
 from dagc.ir import Graph
 from dagc.passes.draft import Draft
-from dagc.support.arrays import order_by
 
 
 def order_nodes(graph: Graph) -> Graph:

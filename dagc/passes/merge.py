@@ -4,11 +4,12 @@ import operator
 
 import numpy as np
 
+from dagc.arrays import Array
+from dagc.arrays.grouping import fingerprints, first_twin, order_by, run_starts
 from dagc.ir import Graph
 from dagc.passes.dead import prune
 from dagc.passes.draft import Draft, Edges, Rationals
 from dagc.passes.join import joined
-from dagc.support.arrays import Array, fingerprints, first_twin, order_by, run_starts
 
 
 def merge_states(graph: Graph) -> Graph:

@@ -4,11 +4,12 @@ import dataclasses
 
 import numpy as np
 
+from dagc.arguments.scalars import whole_number
+from dagc.arrays import Array
+from dagc.arrays.grouping import distinct, offsets, order_by
 from dagc.ir import Graph, Level, Partitions
 from dagc.ir.parts import EDGE_BYTES, NODE_BYTES
 from dagc.ir.verify import MAX_SHARED_MEMORY, MIN_SHARED_MEMORY
-from dagc.support.arrays import Array, distinct, offsets, order_by
-from dagc.support.checks import whole_number
 
 DEFAULT_SHARED_MEMORY = 48 * 1024
 

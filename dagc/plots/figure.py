@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from dagc.errors import DagcError
-from dagc.support.files import PathLike, check_writable, writing
+from dagc.files import PathLike
+from dagc.files.access import check_writable, writing
 
 # Okabe and Ito's palette, which readers with any colour vision can tell apart.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -3,8 +3,8 @@
 from collections import defaultdict
 from typing import Any
 
+from dagc.files import PathLike
 from dagc.plots.figure import panels, plain, style, whole_ticks
-from dagc.support.files import PathLike
 
 
 def plot_levels(summary: dict[str, Any], path: PathLike) -> None:

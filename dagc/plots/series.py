@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from dagc.arguments.scalars import one_of
+from dagc.arrays import Array
 from dagc.errors import DagcError
+from dagc.files import PathLike
 from dagc.plots.figure import COLORS, panels, plain, style, whole_ticks
 from dagc.series.resum import Resummation
 from dagc.series.sources import Source
-from dagc.support.arrays import Array
-from dagc.support.checks import one_of
-from dagc.support.files import PathLike
 
 _SYMBOLS = {
     "log_z": r"$\ln Z$ per site",

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from dagc.files import PathLike
 from dagc.plots.figure import panels, style
-from dagc.support.files import PathLike
 
 
 def plot_stability(result: dict[str, Any], path: PathLike) -> None:

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dagc.arrays import Array
+from dagc.hubbard.grid import Grid, make_grid
 from dagc.hubbard.propagators import exact_at
 from dagc.hubbard.system import System
 from dagc.sampling.integrand import summed_types
-from dagc.support.arrays import Array
-from dagc.support.grid import Grid, make_grid
 
 TIME_BINS, _TIME_GROUPS = 32, 8
 _SHELLS = (1, 2, 3, 4, 6, 9, 14)  # the first distance of each but the innermost

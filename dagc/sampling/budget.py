@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dagc.support.arrays import Array
+from dagc.arrays import Array
 
 _EVEN_SHARE = 0.15  # resummation leans on small terms too
 

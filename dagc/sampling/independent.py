@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dagc.arrays import Array
 from dagc.hubbard.free import DENSITIES, LOG_Z
+from dagc.native.jit import jit
 from dagc.sampling.branches import Branches
 from dagc.sampling.integrand import Integrand
 from dagc.sampling.sampler import BLOCKS, Estimate, Sampler, carriers, tail_warning
 from dagc.sampling.team import Team
-from dagc.support.arrays import Array
-from dagc.support.jit import jit
 
 
 class Moments(NamedTuple):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dagc import compiler
+from dagc.arrays import Array
 from dagc.backends import evaluator
 from dagc.cdet.batched import Cdet
 from dagc.cdet.kernel import operations
@@ -14,9 +15,8 @@ from dagc.frontends import FRONTENDS
 from dagc.hubbard.free import BY_BETA, DENSITIES, LOG_Z, PAIRS, observables
 from dagc.hubbard.propagators import Propagators, fill_matrices
 from dagc.hubbard.system import System
-from dagc.support.arrays import Array
-from dagc.support.jit import jit
-from dagc.support.simd import advance, pointer
+from dagc.native.jit import jit
+from dagc.native.simd import advance, pointer
 
 # Seconds of one core for a value with its gradient. Only their ratios decide anything but block sizes.
 _PER_EDGE = 0.4e-9

@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dagc.arrays import Array
 from dagc.errors import DagcError
 from dagc.hubbard.free import DENSITIES, LOG_Z
+from dagc.native.jit import jit
 from dagc.sampling import trees
 from dagc.sampling.branches import Branches
 from dagc.sampling.integrand import Integrand, Points
 from dagc.sampling.sampler import CHAINS, Estimate, Sampler, carriers, power_of_two, tail_warning
 from dagc.sampling.team import Team
-from dagc.support.arrays import Array
-from dagc.support.jit import jit
 
 _BURN_IN = 24  # sweeps; a sweep redraws the whole tree once, then rehangs each vertex
 _FEWEST, _MOST = 512, 8192  # chains, unless the model says how many

@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 
 from dagc._version import __version__
+from dagc.arrays import Array
 from dagc.errors import DagcError
+from dagc.files import PathLike
+from dagc.files.access import write_text
 from dagc.hubbard import free
 from dagc.hubbard.system import System
 from dagc.sampling.sampler import Sampler
 from dagc.series.runfile import FORMAT, VERSION, Run, differences, read_run
-from dagc.support.arrays import Array
-from dagc.support.files import PathLike, write_text
 
 # What the samples gathered so far depend on. The other keys of [run] may change on a resume.
 _FIXED = ("sublattice", "sampler", "algo", "precision", "seed", "chains")

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dagc.errors import DagcError
+from dagc.files import PathLike
+from dagc.files.access import check_writable
 from dagc.hubbard import free
 from dagc.hubbard.model import Model
 from dagc.hubbard.propagators import tabulate
@@ -24,7 +26,6 @@ from dagc.sampling.mcmc import ChainSampler
 from dagc.sampling.sampler import Sampler
 from dagc.sampling.team import Team
 from dagc.series.runfile import Run
-from dagc.support.files import PathLike, check_writable
 
 _SAMPLERS: dict[str, type[Sampler]] = {"tree": TreeSampler, "mcmc": ChainSampler}
 _ROUND_SECONDS = 0.5

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dagc.arrays import Array
 from dagc.errors import DagcError
 from dagc.hubbard.free import LOG_Z
 from dagc.sampling import trees
 from dagc.sampling.branches import GROUPS, Branches
 from dagc.sampling.integrand import Integrand
 from dagc.sampling.team import Team
-from dagc.support.arrays import Array
 
 WARM_UP, BLOCKS, CHAINS = range(3)
 _WARM_UP_STEPS, _WARM_UP_SHARE = 4, 0.05

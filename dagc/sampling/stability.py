@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from dagc import cdet, compiler
+from dagc.arguments.scalars import whole_number
+from dagc.arrays import Array
 from dagc.backends import evaluator
 from dagc.cdet.exact import exact_sum
 from dagc.errors import DagcError
@@ -21,8 +23,6 @@ from dagc.sampling.independent import TreeSampler
 from dagc.sampling.integrand import Integrand, check_size, summed_types
 from dagc.sampling.sampler import BLOCKS
 from dagc.sampling.team import Team
-from dagc.support.arrays import Array
-from dagc.support.checks import whole_number
 
 METHODS = {
     "cdet_double": "CDet, double",

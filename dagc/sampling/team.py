@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from dagc.errors import DagcError
-from dagc.support.threads import run_tasks, usable_cores
+from dagc.native.threads import run_tasks, usable_cores
 
 T = TypeVar("T")
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from dagc.arrays import Array
+from dagc.hubbard.grid import locate, separation
+from dagc.native.jit import inline, jit
+from dagc.native.simd import advance, opaque, pointer, registers
 from dagc.sampling.branches import TIME_BINS, Table
 from dagc.sampling.integrand import Points
-from dagc.support.arrays import Array
-from dagc.support.grid import locate, separation
-from dagc.support.jit import inline, jit
-from dagc.support.simd import advance, opaque, pointer, registers
 
 _MOST, _MOST_LINKS = 32, 32**2  # vertices: more than a model may ask for
 Pointer = Any  # into a configuration: to a site's four numbers, or to the times

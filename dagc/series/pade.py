@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import polynomial
 
-from dagc.support.arrays import Array
+from dagc.arrays import Array
 
 _NEGLIGIBLE = 1e-13
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dagc.arguments.batches import as_array
+from dagc.arrays import Array
 from dagc.errors import DagcError
 from dagc.series.pade import pade
-from dagc.support.arrays import Array
-from dagc.support.batches import as_array
 
 MAX_TERMS = 64
 _NEAR_DIAGONAL = range(-2, 4)  # L - M; a narrower band gives bars that are too small

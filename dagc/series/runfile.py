@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from dagc.errors import DagcError
-from dagc.support.files import PathLike, read_json
+from dagc.files import PathLike
+from dagc.files.text import read_json
 
 FORMAT = "dagc-run"
 VERSION = 1

@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dagc.arguments.scalars import one_of
+from dagc.arrays import Array
 from dagc.errors import DagcError
+from dagc.files import PathLike
+from dagc.files.access import reading
+from dagc.files.text import parse_json, read_text
 from dagc.series.resum import Resummation, resum
 from dagc.series.runfile import MAX_BYTES, Run, check_run, differences
 from dagc.series.table import parse_table
-from dagc.support.arrays import Array
-from dagc.support.checks import one_of
-from dagc.support.files import PathLike, parse_json, read_text, reading
 
 _MAX_TABLE = 1 << 20
 

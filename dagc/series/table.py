@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dagc.arrays import Array
 from dagc.errors import DagcError
 from dagc.series.resum import MAX_TERMS
-from dagc.support.arrays import Array
 
 _NAMES = {
     "order": ("order", "orders", "n", "k", "m", "i", "power", "degree"),

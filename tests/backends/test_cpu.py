@@ -74,7 +74,7 @@ def test_on_a_processor_without_wide_vectors_and_with_no_cache_folder():
     code = """
 import numpy as np, dagc, numba.core.caching as caching
 caching.CacheImpl._locator_classes = []
-from dagc.support.simd import vector_bytes
+from dagc.native.simd import vector_bytes
 graph, g = dagc.compile("sbcos", 4), np.random.default_rng(0).normal(size=(11, 3, 4, 4))
 expected = dagc.evaluator(graph, "reference")(g)
 print(vector_bytes(), np.allclose(dagc.evaluator(graph)(g), expected, rtol=1e-11))

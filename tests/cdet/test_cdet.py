@@ -9,7 +9,7 @@ import dagc
 from dagc import cdet
 from dagc.cdet import numbers
 from dagc.cdet.exact import exact_sum
-from dagc.support.simd import allocate, vector_pairs
+from dagc.native.simd import allocate, vector_pairs
 from tests.common import SUMS, case_name, compiled, exact, random_inputs
 
 PRECISIONS = ("double", "double-double")

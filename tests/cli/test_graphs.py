@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dagc
-from dagc.analysis import summary
+from dagc.check import summary
 from tests.common import ROOT, compiled, exact, random_inputs, refused, require, run
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import dagc
-from dagc.analysis.summary import summarise
+from dagc.check.summary import summarise
 from dagc.ir.codec import content_hash, read_header
 from tests.common import ROOT, compiled, exact, random_inputs
 

@@ -2,13 +2,13 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from dagc.arrays import grouping as arrays
 from hypothesis import given, settings
 
 import dagc
 from dagc.frontends import Cos2
 from dagc.passes import pipeline
 from dagc.passes.merge import merge_states
-from dagc.support import arrays
 from tests.common import compiled, exact, graphs, integer_inputs
 
 PASSES = pipeline(1, 64)

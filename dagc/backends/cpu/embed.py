@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dagc.arrays import Array
 from dagc.backends import dtype_name
 from dagc.backends.cpu import kernel as cpu
 from dagc.backends.cpu.program import Program, lower
 from dagc.errors import DagcError
 from dagc.ir import Graph
-from dagc.support.arrays import Array
-from dagc.support.jit import jit
-from dagc.support.simd import ALIGNMENT, allocate
+from dagc.native.jit import jit
+from dagc.native.simd import ALIGNMENT, allocate
 
 
 class Kernel(NamedTuple):

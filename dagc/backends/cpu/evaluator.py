@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from dagc.arguments.batches import Batch, bind
+from dagc.arrays import Array
 from dagc.backends.base import Evaluator
 from dagc.backends.cpu import kernel
 from dagc.backends.cpu.program import lower
 from dagc.ir import Graph
-from dagc.support.arrays import Array
-from dagc.support.batches import Batch, bind
-from dagc.support.threads import WorkingMemory, chunk_size, run_tasks
+from dagc.native.threads import WorkingMemory, chunk_size, run_tasks
 
 _CHUNK_BYTES = 1 << 19
 _LEAST_EDGES = 4_000_000  # in a task; less is not worth waking a thread for

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from dagc.arrays import Array
 from dagc.backends.cpu.program import Program
 from dagc.backends.cpu.sweeps import Pointer, backward, forward
-from dagc.support.arrays import Array
-from dagc.support.jit import inline, jit
-from dagc.support.simd import (
+from dagc.native.jit import inline, jit
+from dagc.native.simd import (
     advance,
     allocate,
     lane_count,

@@ -14,10 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dagc.arrays import Array
+from dagc.arrays.grouping import distinct, offsets, order_by, owners, run_starts
 from dagc.backends.tiles import MAX_PARENTS, Operands, Tiles, find_tiles, operand_tables
 from dagc.ir import Graph
-from dagc.support.arrays import Array, distinct, offsets, order_by, owners, run_starts
-from dagc.support.jit import jit
+from dagc.native.jit import jit
 
 _WINDOW_NODES = 12_000
 

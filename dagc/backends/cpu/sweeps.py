@@ -6,20 +6,10 @@ loops unroll, and a tile's parents and row pointers stay in registers.
 
 from typing import Any
 
+from dagc.arrays import Array
 from dagc.backends.tiles import MAX_PARENTS
-from dagc.support.arrays import Array
-from dagc.support.jit import inline
-from dagc.support.simd import (
-    address,
-    advance,
-    lane_count,
-    muladd,
-    opaque,
-    prefetch,
-    registers,
-    scalars,
-    splat,
-)
+from dagc.native.jit import inline
+from dagc.native.simd import address, advance, lane_count, muladd, opaque, prefetch, registers, scalars, splat
 
 Pointer = Any
 _TAPE_AHEAD = 32  # vectors

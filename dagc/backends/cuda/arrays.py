@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from dagc.arguments.batches import Batch
+from dagc.arrays import Array
 from dagc.backends.cuda import driver
 from dagc.backends.cuda.plan import Buffer, Launch
 from dagc.backends.cuda.sweep import Sweep
 from dagc.errors import DagcError
 from dagc.ir import Input
-from dagc.support.arrays import Array
-from dagc.support.batches import Batch
 
 _KINDS = ("<f8", "<f4", "<i8", "<i4")  # as `gather` in kernels/rows.cu numbers them
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dagc.arguments.scalars import whole_number
 from dagc.backends.cuda import driver, nvcc
 from dagc.backends.cuda.plan import WARP, Launch
 from dagc.errors import DagcError
-from dagc.support.checks import whole_number
 
 
 class Shape(NamedTuple):

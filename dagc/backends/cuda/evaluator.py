@@ -7,6 +7,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, cast
 
+from dagc.arguments.batches import Batch
+from dagc.arguments.scalars import one_of
+from dagc.arrays import Array
 from dagc.backends.base import Evaluator
 from dagc.backends.cuda import tuning
 from dagc.backends.cuda.arrays import MixedBatch, gathering
@@ -18,9 +21,6 @@ from dagc.backends.cuda.sweep import Sweep
 from dagc.errors import DagcError
 from dagc.ir import Graph
 from dagc.ir.codec import content_hash
-from dagc.support.arrays import Array
-from dagc.support.batches import Batch
-from dagc.support.checks import one_of
 
 KERNELS = ("tiles", "paper")
 

@@ -8,7 +8,8 @@ import tempfile
 from pathlib import Path
 
 from dagc.errors import DagcError
-from dagc.support.files import cache_folder, shipped, writing
+from dagc.files.access import writing
+from dagc.files.places import cache_folder, shipped
 
 SOURCES = {
     "run_partitions": "paper.cu",

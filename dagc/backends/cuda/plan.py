@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dagc.support.arrays import Array
+from dagc.arrays import Array
 
 WARP = 32
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from dagc.arrays.grouping import distinct, offsets, ranges
 from dagc.backends.cuda.plan import Buffer, Launch, Plan, by_sample, combine, fill, keep_value
 from dagc.backends.tiles import operand_tables
 from dagc.ir import Graph
 from dagc.ir.verify import MAX_SHARED_MEMORY
 from dagc.passes.partition import partition_levels
-from dagc.support.arrays import distinct, offsets, ranges
 
 _EDGE = np.dtype([("parent", "<u2"), ("child", "<u2"), ("weight", "<i4")])
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dagc.arrays.grouping import offsets, order_by, owners, run_starts
 from dagc.backends.cuda.plan import (
     STRIDE,
     WARP,
@@ -17,7 +18,6 @@ from dagc.backends.cuda.plan import (
 )
 from dagc.backends.tiles import find_tiles, operand_tables
 from dagc.ir import Graph
-from dagc.support.arrays import offsets, order_by, owners, run_starts
 
 # Fixed, not tuned: it sets the order of the gradient's sums, and so its bits.
 CHUNK_TILES = 64

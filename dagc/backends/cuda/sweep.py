@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from dagc.arguments.sizes import show_size
+from dagc.arrays import Array
 from dagc.backends.cuda.device import Device, Shape
 from dagc.backends.cuda.driver import CapturedGraph
 from dagc.backends.cuda.plan import STRIDE, WARP, Buffer, Launch, Plan
 from dagc.errors import DagcError
-from dagc.support.arrays import Array
-from dagc.support.memory import show_size
 
 _STAGED = ("samples", "values", "gradients")
 _MOST_STAGING = 256 << 20

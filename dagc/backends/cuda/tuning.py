@@ -12,7 +12,9 @@ from dagc.backends.cuda.device import Device, Shape
 from dagc.backends.cuda.plan import Launch, Plan
 from dagc.backends.cuda.sweep import Sweep
 from dagc.errors import DagcError
-from dagc.support.files import cache_folder, read_json, write_text
+from dagc.files.access import write_text
+from dagc.files.places import cache_folder
+from dagc.files.text import read_json
 
 _BLOCKS = (32, 64, 128, 256, 512)
 _TURNS = (1, 2, 4, 8, 16, 32)

@@ -1,1 +1,0 @@
-"""Looking at graphs: summaries, comparison, an oracle, exports and benchmarks."""

@@ -1,0 +1,1 @@
+"""Checks of what a caller passes: scalars, sizes and batches."""

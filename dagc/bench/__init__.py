@@ -1,0 +1,1 @@
+"""Measuring speed, beside the serial baseline and the machine's peak."""

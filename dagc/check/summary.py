@@ -1,0 +1,81 @@
+"""What `dagc inspect` reports."""
+
+from typing import Any
+
+import numpy as np
+
+from dagc.backends.tiles import find_tiles
+from dagc.files import PathLike
+from dagc.ir import Graph
+from dagc.ir.codec import load, read_header
+from dagc.ir.header import Header
+
+HEADER_ONLY_ABOVE = 500_000  # edges
+
+_MEANINGS = {
+    "det": "det g, without division",
+    "cos2": "the sum over connected permutations p of (-N_f)^cycles * prod g[e, p(e)]",
+    "cos": "the sum of connected diagrams of contact interactions, with -N_f for each cycle",
+    "su2": "the connected part of det(-g[0]) * det(-g[1])",
+    "sbcos": "the sum of connected diagrams, with a matrix and a shift for each flavor",
+}
+
+
+def summarise(header: Header) -> dict[str, Any]:
+    """All that follows from a header alone."""
+    budget = header["shared_memory"]
+    levels = []
+    for depth, level in enumerate(header["levels"]):
+        cut = budget and level["partitions"]
+        levels.append(
+            {
+                "level": depth,
+                "nodes": level["nodes"],
+                "edges": level["edges"],
+                "mean_fan_in": level["edges"] / max(level["nodes"], 1),
+                "max_fan_in": level["max_fan_in"],
+                "partitions": level["partitions"],
+                "partition_fill": level["partition_bytes"] / (cut * budget) if cut else None,
+            }
+        )
+    steps = header["passes"]
+    passes = [
+        {key: after[key] for key in ("name", "nodes", "edges")}
+        | {"nodes_saved": before["nodes"] - after["nodes"], "edges_saved": before["edges"] - after["edges"]}
+        for before, after in zip(steps[:1] + steps, steps)
+    ]
+    return {
+        "algo": header["algo"],
+        **{name: header["options"].get(name) for name in ("order", "flavors", "types", "opt")},
+        "computes": _MEANINGS.get(header["algo"], "a polynomial from a user's own front end"),
+        "inputs": [{key: spec[key] for key in ("name", "shape", "optional")} for spec in header["inputs"]],
+        **{key: header[key] for key in ("nodes", "edges", "operands", "shared_memory", "hash")},
+        "flops": 2 * header["edges"],
+        "passes": passes,
+        "levels": levels,
+        "header_only": True,
+    }
+
+
+def _add_lowering(summary: dict[str, Any], graph: Graph) -> None:
+    from dagc.backends.cpu import kernel, program
+
+    _, tiles = find_tiles(graph)
+    for level, count in zip(summary["levels"], [0, *np.diff(tiles.level_start).tolist()]):
+        level["tiles"] = count
+    dtype = np.dtype(np.float64)
+    lowered = program.lower(graph, dtype)
+    summary["tiles"] = int(tiles.level_start[-1])
+    summary["working_memory"] = {
+        name: kernel.working_vectors(lowered, gradient) * kernel.lanes_for(dtype, gradient) * dtype.itemsize
+        for name, gradient in (("value", False), ("gradient", True))
+    }
+    summary["header_only"] = False
+
+
+def inspect_file(path: PathLike, full: bool = False) -> dict[str, Any]:
+    """The summary of a file. Tiles and working memory need its arrays, read if it is small or ``full``."""
+    summary = summarise(read_header(path))
+    if full or summary["edges"] <= HEADER_ONLY_ABOVE:
+        _add_lowering(summary, load(path))
+    return summary

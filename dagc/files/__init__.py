@@ -1,0 +1,5 @@
+"""Atomic writes, locks, and text as people save it."""
+
+import os
+
+PathLike = str | os.PathLike[str]

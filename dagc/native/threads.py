@@ -1,0 +1,82 @@
+"""A plain thread pool for kernels that release the GIL.
+
+Numba's own threading layers abort when two threads call in, or kill a forked child.
+"""
+
+import contextlib
+import functools
+import itertools
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
+
+from dagc.arguments.scalars import whole_number
+
+MAX_THREADS = 1024
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def thread_count(threads: int | None) -> int:
+    return usable_cores() if threads is None else whole_number("threads", threads, 1, MAX_THREADS)
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(MAX_THREADS, "dagc")  # threads start only as they are needed
+
+
+os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def run_tasks(task: Callable[[int], None], count: int, threads: int) -> None:
+    """Call ``task(0)`` to ``task(count - 1)``. Each thread takes the next as it becomes free.
+
+    After a failure no new task starts, and the error of the lowest failed task is raised.
+    """
+    tickets = itertools.count()
+    failures: dict[int, BaseException] = {}
+
+    def work() -> None:
+        while not failures and (index := next(tickets)) < count:
+            try:
+                task(index)
+            except BaseException as error:
+                failures[index] = error
+
+    helpers = [_pool().submit(work) for _ in range(min(threads, count) - 1)]
+    work()
+    if helpers:
+        wait(helpers)
+    if failures:
+        raise failures[min(failures)]
+
+
+def chunk_size(batch: int, threads: int, multiple: int, least: int, most: int) -> int:
+    """Samples for each task: a few tasks a thread, so that a slow core holds nobody up."""
+    share = batch if threads == 1 else max(-(-batch // (8 * threads)), least)
+    return max(-(-min(share, most) // multiple), 1) * multiple
+
+
+class WorkingMemory:
+    """Lends each caller its own result of ``make(*key)``, and keeps it for the next.
+
+    Lists pop and append atomically, so there is no lock that a fork could inherit while held.
+    """
+
+    def __init__(self, make: Callable[..., Any]) -> None:
+        self._make = make
+        self._idle: dict[tuple[Any, ...], list[Any]] = {}
+
+    @contextlib.contextmanager
+    def borrow(self, *key: Any) -> Iterator[Any]:
+        idle = self._idle.setdefault(key, [])
+        try:
+            memory = idle.pop()
+        except IndexError:
+            memory = self._make(*key)
+        yield memory
+        idle.append(memory)
