@@ -1,39 +1,57 @@
 """The one way that dagc calls Numba: no GIL, no fast-math, and a cache that cannot go stale."""
 
-import functools
-import hashlib
-import inspect
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any
+import contextlib
+import threading
+from collections.abc import Callable, Iterator
+from types import FunctionType
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import overload
 
+from dagc.native.cache import Cache
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
 # Left unset, fastmath would be inherited from whichever function calls first.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
 
 
-@functools.cache
-def _digest(folder: Path) -> str:
-    sources = [
-        path.read_bytes() for path in sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
-    ]
-    compiled = [text for text in sources if b"dagc.native.jit" in text or b"import numba" in text]
-    return hashlib.sha256(b"".join(compiled)).hexdigest()[:12]
-
-
-def jit(function: Callable[..., Any]) -> Any:
+def jit(
+    function: Callable[Arguments, Result], *, variant: str = "", allocates: bool = True
+) -> Callable[Arguments, Result]:
     """Compile on first use, and keep the result on disk where a folder can be written.
 
-    Numba notices a change in the function's own file only. Its cache files are named after the
-    function, so the name gets a digest of all it may call: compiled code beside it, and this folder.
+    ``variant`` tells apart the closures of one definition. A function that neither ``allocates`` nor
+    returns arrays needs no reference counts, and compiles sooner without them.
     """
-    function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)).parent)
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no writable cache folder
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(_nrt=allocates, **_OPTIONS)(function)
+    compiled._cache = Cache(cast(FunctionType, function), variant)
+    return cast(Callable[Arguments, Result], compiled)
+
+
+class _Watcher(event.Listener):
+    def __init__(self, call: Callable[[], None]) -> None:
+        self._call, self._thread = call, threading.get_ident()
+
+    def on_start(self, _: event.Event) -> None:
+        if threading.get_ident() == self._thread:
+            self._call()
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+@contextlib.contextmanager
+def while_compiling(call: Callable[[], None]) -> Iterator[None]:
+    """Have ``call`` made before each of Numba's passes in this thread. It may raise, to give up.
+
+    A signal handler may not: it would often run inside a callback from LLVM, which ignores exceptions.
+    """
+    with event.install_listener("numba:run_pass", _Watcher(call)):
+        yield
 
 
 def inline(function: Callable[..., Any]) -> Any:
@@ -42,7 +60,7 @@ def inline(function: Callable[..., Any]) -> Any:
     Such a function may not allocate or return arrays: it skips reference counting.
     """
     return numba.njit(
-        forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
+        forceinline=True, _nrt=False, no_cpython_wrapper=True, **_OPTIONS
     )(function)
 
 

@@ -2,10 +2,10 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from dagc.arrays import grouping as arrays
 from hypothesis import given, settings
 
 import dagc
+from dagc.arrays import grouping as arrays
 from dagc.frontends import Cos2
 from dagc.passes import pipeline
 from dagc.passes.merge import merge_states
