@@ -5,11 +5,11 @@ coefficient ``coefficient[c]``, so a kernel reads indices for rows and columns b
 Every parent is in exactly one tile. A graph with no such structure gets tiles of one parent each.
 """
 
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 
-from dagc.arrays import Array
+from dagc.arrays import Array, Indices, Numbers
 from dagc.arrays.grouping import first_twin, offsets, order_by, owners, ranges, run_starts
 from dagc.ir import Graph, Level
 from dagc.passes.dead import drop_dead
@@ -36,13 +36,13 @@ class Tiles(NamedTuple):
         return owners(self.level_start)
 
 
-class Operands(NamedTuple):
+class Operands(NamedTuple, Generic[Indices, Numbers]):
     """The graph's operands and coefficients as flat floating-point tables."""
 
-    term_start: Array
-    entry: Array
-    weight: Array
-    coefficients: Array
+    term_start: Indices
+    entry: Indices
+    weight: Numbers
+    coefficients: Numbers
 
 
 def operand_tables(graph: Graph, dtype: np.dtype) -> Operands:

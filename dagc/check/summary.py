@@ -67,7 +67,7 @@ def _add_lowering(summary: dict[str, Any], graph: Graph) -> None:
     lowered = program.lower(graph, dtype)
     summary["tiles"] = int(tiles.level_start[-1])
     summary["working_memory"] = {
-        name: kernel.working_vectors(lowered, gradient) * kernel.lanes_for(dtype, gradient) * dtype.itemsize
+        name: kernel.working_size(lowered, gradient) * dtype.itemsize
         for name, gradient in (("value", False), ("gradient", True))
     }
     summary["header_only"] = False

@@ -72,14 +72,16 @@ def test_a_graph_too_wide_for_16_bit_code(rng):
 
 def test_on_a_processor_without_wide_vectors_and_with_no_cache_folder():
     code = """
-import numpy as np, dagc, numba.core.caching as caching
-caching.CacheImpl._locator_classes = []
-from dagc.native.simd import vector_bytes
+import numpy as np, dagc
+from dagc.native.vectors import vector_bytes
 graph, g = dagc.compile("sbcos", 4), np.random.default_rng(0).normal(size=(11, 3, 4, 4))
 expected = dagc.evaluator(graph, "reference")(g)
 print(vector_bytes(), np.allclose(dagc.evaluator(graph)(g), expected, rtol=1e-11))
 """
-    assert python(code, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="") == "32 True\n"
+    assert (
+        python(code, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="", NUMBA_CACHE_DIR="/dev/null/none")
+        == "32 True\n"
+    )
 
 
 def test_the_reference_is_exact():

@@ -11,7 +11,7 @@ from dagc.backends.cpu.program import Program, lower
 from dagc.errors import DagcError
 from dagc.ir import Graph
 from dagc.native.jit import jit
-from dagc.native.simd import ALIGNMENT, allocate
+from dagc.native.vectors import ALIGNMENT
 
 
 class Kernel(NamedTuple):
@@ -20,11 +20,7 @@ class Kernel(NamedTuple):
     program: Program
     shapes: Array  # of g and of shift, padded with -1
     sizes: tuple[int, int]
-    vectors: tuple[int, int]  # of working memory, without and with the gradient
-    # Empty arrays whose types tell Numba how many lanes to compile for.
-    single: Array
-    wide: Array
-    wide_gradient: Array
+    work: tuple[int, int, int]  # the sizes of the working memory of `value`, `values` and `gradients`
 
 
 def prepare(dag: Graph, dtype: Any = "float64") -> Kernel:
@@ -41,17 +37,22 @@ def prepare(dag: Graph, dtype: Any = "float64") -> Kernel:
         program,
         shapes,
         (dag.inputs[0].size, needed),
-        (cpu.working_vectors(program, False), cpu.working_vectors(program, True)),
-        *(allocate(0, kind, lanes) for lanes in (1, cpu.lanes_for(kind, False), cpu.lanes_for(kind, True))),
+        (
+            cpu.working_size(program, False, False),
+            cpu.working_size(program, False),
+            cpu.working_size(program, True),
+        ),
     )
+
+
+_single, _wide = cpu.values.compiled(wide=False), cpu.values.compiled(wide=True)
+_gradients = cpu.gradients.compiled(wide=True)
 
 
 @jit
 def _work(like: Array, count: int) -> Array:
-    size = count * like.itemsize
-    raw = np.empty(size + ALIGNMENT, np.uint8)
-    start = ALIGNMENT - np.int64(raw.ctypes.data) % ALIGNMENT
-    return raw[start : start + size].view(like.dtype)
+    room = np.empty(count + ALIGNMENT // like.itemsize, like.dtype)
+    return room[(ALIGNMENT - np.int64(room.ctypes.data) % ALIGNMENT) // like.itemsize :]
 
 
 @jit
@@ -85,7 +86,7 @@ def value(kernel: Kernel, g: Array, shift: Array | None = None) -> float:
     else:
         rows = _samples(kernel, np.expand_dims(g, 0), np.expand_dims(shift, 0))
     out = np.empty(1, rows.dtype)
-    cpu.values(kernel.program, rows, out, _work(kernel.single, kernel.vectors[0]))
+    _single(kernel.program, rows, out, _work(out, kernel.work[0]))
     return out[0]
 
 
@@ -94,7 +95,7 @@ def values(kernel: Kernel, g: Array, shift: Array | None = None) -> Array:
     """The values for a batch. Both inputs have a leading batch axis."""
     rows = _samples(kernel, g, shift)
     out = np.empty(len(rows), rows.dtype)
-    cpu.values(kernel.program, rows, out, _work(kernel.wide, kernel.vectors[0]))
+    _wide(kernel.program, rows, out, _work(out, kernel.work[1]))
     return out
 
 
@@ -103,5 +104,5 @@ def gradients(kernel: Kernel, g: Array, shift: Array | None = None) -> tuple[Arr
     """The values for a batch, and a row for each sample: the derivatives by g, then by shift, flat."""
     rows = _samples(kernel, g, shift)
     out, derivatives = np.empty(len(rows), rows.dtype), np.empty_like(rows)
-    cpu.gradients(kernel.program, rows, out, derivatives, _work(kernel.wide_gradient, kernel.vectors[1]))
+    _gradients(kernel.program, rows, out, derivatives, _work(out, kernel.work[2]))
     return out, derivatives

@@ -44,23 +44,26 @@ class CpuEvaluator(Evaluator):
             if type(array) is not np.ndarray or array.shape != shape or array.dtype != self._dtype:
                 return math.nan
             sample[0, place] = array.ravel()
-        with self._memory.borrow(1, False) as work:
-            return kernel.single(self._program, sample, work)
+        value = np.empty(1, self._dtype)
+        with self._memory.borrow(False, False) as work:
+            kernel.values(self._program, sample, value, work, wide=False)
+        return value.item()
 
     def _run(self, batch: Batch, gradient: bool) -> tuple[Array, Array]:
         values, gradients = self._results(batch, gradient)
-        lanes = kernel.lanes_for(self._dtype, gradient) if batch.size > 1 else 1
+        wide = batch.size > 1
+        lanes = kernel.lanes_for(self._dtype, gradient, wide)
         chunk = chunk_size(batch.size, self._threads, lanes, self._least, self._most)
 
         def task(index: int) -> None:
             part = slice(index * chunk, (index + 1) * chunk)
             samples = np.empty((len(values[part]), self._entries), self._dtype)
             batch.fill(samples, part.start)
-            with self._memory.borrow(lanes, gradient) as work:
+            with self._memory.borrow(gradient, wide) as work:
                 if gradient:
-                    kernel.gradients(self._program, samples, values[part], gradients[part], work)
+                    kernel.gradients(self._program, samples, values[part], gradients[part], work, wide=wide)
                 else:
-                    kernel.values(self._program, samples, values[part], work)
+                    kernel.values(self._program, samples, values[part], work, wide=wide)
 
         run_tasks(task, -(-batch.size // chunk), self._threads)
         return values, gradients

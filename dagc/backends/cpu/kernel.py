@@ -1,121 +1,83 @@
-"""Batches through a program: samples into vector lanes, the sweeps, and the results out again.
-
-Working memory is one array of vectors: the entries, the operands (for gradients, each followed by its
-derivative), the slots, and for gradients the tape.
-"""
-
-from typing import Any
+"""Batches through a program: samples into vector lanes, the sweeps, and the results out again."""
 
 import numpy as np
 
 from dagc.arrays import Array
 from dagc.backends.cpu.program import Program
-from dagc.backends.cpu.sweeps import Pointer, backward, forward
-from dagc.native.jit import inline, jit
-from dagc.native.simd import (
-    advance,
-    allocate,
-    lane_count,
-    muladd,
-    pointer,
-    scalars,
-    splat,
-    vector_bytes,
-    vectors,
-)
+from dagc.backends.cpu.sweeps import Memory, StagedProgram, backward, forward
+from dagc.native.kernels import Kernel
+from dagc.native.lanes import Group, groups
+from dagc.native.pointers import Reals
+from dagc.native.staging import Variable, loop, when
+from dagc.native.vectors import Vector, aligned_zeros, vector_bytes
 
 
-def lanes_for(dtype: np.dtype, gradient: bool) -> int:
+def lanes_for(dtype: np.dtype, gradient: bool, wide: bool = True) -> int:
     """Two vectors to a node halve the index work. The backward sweep has no registers to spare."""
-    return vector_bytes() // dtype.itemsize * (1 if gradient else 2)
+    return vector_bytes() // dtype.itemsize * (1 if gradient else 2) if wide else 1
 
 
-def working_vectors(program: Program, gradient: bool) -> int:
+def working_size(program: Program, gradient: bool, wide: bool = True) -> int:
+    """How many numbers the working memory holds."""
     operands = len(program.operands.term_start) - 1
-    return program.entries + 2 * operands + program.slots + program.tape * gradient
+    vectors = program.entries + 2 * operands + program.slots + program.tape * gradient
+    return vectors * lanes_for(program.operands.weight.dtype, gradient, wide)
 
 
-def working_memory(program: Program, lanes: int, gradient: bool) -> Array:
-    return allocate(working_vectors(program, gradient), program.operands.weight.dtype, lanes)
+def working_memory(program: Program, gradient: bool, wide: bool) -> Array:
+    return aligned_zeros(working_size(program, gradient, wide), program.operands.weight.dtype)
 
 
-@inline
-def _layout(program: Program, work: Array) -> tuple[Pointer, Any]:
-    entries = vectors(work)
-    table = advance(entries, program.entries)
-    slots = advance(table, 2 * (len(program.operands.term_start) - 1))
-    return entries, (slots, table, pointer(program.operands.coefficients))
+def _memory(program: StagedProgram, work: Reals, gradient: bool, wide: bool) -> Memory:
+    dtype = work.start.like.dtype
+    entries = work.start.holding(Vector.zero(dtype, lanes_for(dtype, gradient, wide)))
+    operands = entries + program.entries
+    slots = operands + 2 * (program.operands.term_start.length - 1)
+    return Memory(entries, operands, slots, slots + program.slots if gradient else None)
 
 
-@inline
-def _start(program: Program, samples: Array, first: int, entries: Pointer, memory: Any, stride: int) -> int:
-    """Load a vector of samples, and return how many are real: spare lanes repeat the last one."""
-    slots, table, _ = memory
-    lanes = lane_count(entries)
-    count = min(lanes, len(samples) - first)
-    for lane in range(lanes):
-        sample = pointer(samples[first + min(lane, count - 1)])
-        for k in range(program.entries):
-            scalars(entries)[k * lanes + lane] = sample[k]
+def _value(program: StagedProgram, memory: Memory, group: Group, samples: Reals, out: Reals) -> None:
     start, entry, weight, _ = program.operands
-    for k in range(len(start) - 1):
-        total = splat(table, 0)
-        for term in range(start[k], start[k + 1]):
-            total = muladd(splat(table, weight[term]), entries[entry[term]], total)
-        table[stride * k] = total
-    slots[0] = splat(slots, 0)
-    for source in range(program.sources):
-        slots[1 + source] = splat(slots, 1)
-    return count
+    zero = memory.slots.like
+    group.load(samples, memory.entries)
+    for k in loop(start.length - 1):
+        total = Variable(zero)
+        for term in loop(start[k], start[k + 1]):
+            total.value = memory.entries[entry[term]].mul_add(weight[term], total.value)
+        memory.operands[memory.stride * k] = total.value
+    memory.slots[0] = zero
+    (memory.slots + 1).fill(program.sources, zero.constant(1))
+    forward(program, memory)
+    group.store(memory.slots + program.result, out)
 
 
-@jit
-def values(program: Program, samples: Array, out: Array, work: Array) -> None:
-    entries, memory = _layout(program, work)
-    result = scalars(advance(memory[0], program.result))
-    for first in range(0, len(samples), lane_count(entries)):
-        count = _start(program, samples, first, entries, memory, 1)
-        forward(program.runs, pointer(program.code), memory, program.slots, entries, False)
-        for lane in range(count):
-            out[first + lane] = result[lane]
+@Kernel
+def values(program: StagedProgram, samples: Reals, out: Reals, work: Reals, *, wide: bool) -> None:
+    """Unless ``wide``, there is one sample, and its value is NaN if an entry is not finite."""
+    memory = _memory(program, work, False, wide)
+    for group in groups(samples.length, memory.slots.like.lanes):
+        _value(program, memory, group, samples, out)
+    if not wide:  # the caller has not checked the entries, and the value may not depend on them all
+        for k in loop(program.entries):
+            with when((memory.entries[k] * 0).nonzero()):
+                out[0] = out[0].constant(np.nan)
 
 
-@jit
-def single(program: Program, sample: Array, work: Array) -> float:
-    """The value for one row of entries; NaN if one of them is not finite."""
-    for entry in sample.flat:
-        if not np.isfinite(entry):
-            return np.nan
-    out = np.empty(1, sample.dtype)
-    values(program, sample, out, work)
-    return out[0]
-
-
-@jit
-def gradients(program: Program, samples: Array, out: Array, rows: Array, work: Array) -> None:
-    entries, memory = _layout(program, work)
-    slots, table, _ = memory
+@Kernel
+def gradients(
+    program: StagedProgram, samples: Reals, out: Reals, rows: Reals, work: Reals, *, wide: bool
+) -> None:
+    memory = _memory(program, work, True, wide)
     start, entry, weight, _ = program.operands
-    lanes, operands = lane_count(entries), len(start) - 1
-    code, tape = pointer(program.code), advance(slots, program.slots)
-    for first in range(0, len(samples), lanes):
-        count = _start(program, samples, first, entries, memory, 2)
-        forward(program.runs, code, memory, program.slots, tape, True)
-        for lane in range(count):
-            out[first + lane] = scalars(slots)[program.result * lanes + lane]
-
-        slots[program.result] = splat(slots, 1)
-        for k in range(operands):
-            table[2 * k + 1] = splat(table, 0)
-        backward(program.runs, advance(code, len(program.code)), memory, advance(tape, program.tape))
-        for k in range(program.entries):
-            entries[k] = splat(table, 0)
-        for k in range(operands):
-            for term in range(start[k], start[k + 1]):
-                entries[entry[term]] = muladd(
-                    splat(table, weight[term]), table[2 * k + 1], entries[entry[term]]
-                )
-        for lane in range(count):
-            row = pointer(rows[first + lane])
-            for k in range(program.entries):
-                row[k] = scalars(entries)[k * lanes + lane]
+    zero, by_entries, by_operands = memory.slots.like, memory.entries, memory.operands + 1
+    for group in groups(samples.length, zero.lanes):
+        _value(program, memory, group, samples, out)
+        memory.slots[program.result] = zero.constant(1)
+        for k in loop(start.length - 1):
+            by_operands[2 * k] = zero
+        backward(program, memory, memory.slots + program.slots)
+        by_entries.fill(program.entries, zero)
+        for k in loop(start.length - 1):
+            for term in loop(start[k], start[k + 1]):
+                by_entries[entry[term]] = by_operands[2 * k].mul_add(weight[term], by_entries[entry[term]])
+        group.store(by_entries, rows)

@@ -10,11 +10,12 @@ The code of a tile is, in turn:
 Tiles of one shape that follow each other make a run, so that the kernel's branches are predictable.
 """
 
-from typing import NamedTuple
+from functools import partial
+from typing import Generic, NamedTuple
 
 import numpy as np
 
-from dagc.arrays import Array
+from dagc.arrays import Array, Count, Indices, Numbers
 from dagc.arrays.grouping import distinct, offsets, order_by, owners, run_starts
 from dagc.backends.tiles import MAX_PARENTS, Operands, Tiles, find_tiles, operand_tables
 from dagc.ir import Graph
@@ -23,15 +24,24 @@ from dagc.native.jit import jit
 _WINDOW_NODES = 12_000
 
 
-class Program(NamedTuple):
-    runs: Array  # rows of: parents, plain columns, other columns, tiles
-    code: Array
-    operands: Operands
-    sources: int  # they have the slots from 1 on; slot 0 holds zeros
-    result: int
-    slots: int
-    tape: int  # how many parent values the backward sweep needs
-    entries: int
+class Run(NamedTuple, Generic[Count]):
+    """A row of ``Program.runs``."""
+
+    height: Count
+    plain: Count  # columns
+    other: Count
+    tiles: Count
+
+
+class Program(NamedTuple, Generic[Indices, Numbers, Count]):
+    runs: Indices
+    code: Indices
+    operands: Operands[Indices, Numbers]
+    sources: Count  # they have the slots from 1 on; slot 0 holds zeros
+    result: Count
+    slots: Count
+    tape: Count  # how many parent values the backward sweep needs
+    entries: Count
 
 
 def lower(graph: Graph, dtype: np.dtype) -> Program:
@@ -52,13 +62,14 @@ def lower(graph: Graph, dtype: np.dtype) -> Program:
     starts = np.flatnonzero(run_starts(*(part[order] for part in shape)))
     runs = np.column_stack([*(part[order[starts]] for part in shape), np.diff(starts, append=len(order))])
     code = np.empty(2 * (len(tiles.parent) + 2 * len(plain) - plain.sum()), np.uint32)
-    slots, result = _assemble(tiles, order, order_by(tile, ~plain), plain, code)
+    slot, free = np.zeros((2, tiles.node_start[-1]), np.int64)
+    slots = _assemble(tiles, order, order_by(tile, ~plain), plain, code, slot, free)
     return Program(
         runs=runs.astype(np.int32),
         code=code.astype(np.uint16) if code.max(initial=0) < 2**16 else code,
         operands=operands,
         sources=graph.levels[0].width,
-        result=result,
+        result=int(slot[-1]),
         slots=slots,
         tape=len(tiles.parent),
         entries=sum(spec.size for spec in graph.inputs),
@@ -74,20 +85,21 @@ def _steps(tiles: Tiles, height: Array, tile_of_column: Array) -> Array:
     """
     writer = tile_of_column[order_by(tiles.child)]
     writer_start = offsets(np.bincount(tiles.child, minlength=tiles.node_start[-1]))
-    order = _depth_first(tiles.parent_start, tiles.parent, writer_start, writer)
+    order, stack = np.empty(len(height), np.int64), np.empty(len(writer) + len(height), np.int64)
+    _depth_first(tiles, writer_start, writer, order, np.zeros(len(height), bool), stack)
     window = np.empty_like(order)
     window[order] = np.cumsum(height[order]) // _WINDOW_NODES
     return distinct(window, tiles.level, MAX_PARENTS - height)[1]
 
 
-@jit
-def _depth_first(parent_start: Array, parent: Array, writer_start: Array, writer: Array) -> Array:
-    """The tiles, each after all that write its parents, in the order in which the value needs them."""
-    count = len(parent_start) - 1
-    order, placed = np.empty(count, np.int64), 0
-    seen = np.zeros(count, np.bool_)
+@partial(jit, allocates=False)
+def _depth_first(
+    tiles: Tiles, writer_start: Array, writer: Array, order: Array, seen: Array, stack: Array
+) -> None:
+    """Fill ``order`` with the tiles, each after all that write its parents, as the value needs them."""
+    parent_start, parent = tiles.parent_start, tiles.parent
     # A tile is on the stack as itself until it is entered, and as its complement after that.
-    stack, top = np.empty(len(writer) + count, np.int64), 0
+    top = placed = 0
     for k in range(writer_start[-2], writer_start[-1]):
         stack[top] = writer[k]
         top += 1
@@ -105,18 +117,17 @@ def _depth_first(parent_start: Array, parent: Array, writer_start: Array, writer
                 for k in range(writer_start[parent[p]], writer_start[parent[p] + 1]):
                     stack[top] = writer[k]
                     top += 1
-    return order
 
 
-@jit
-def _assemble(tiles: Tiles, order: Array, columns: Array, plain: Array, code: Array) -> tuple[int, int]:
-    """Write the code, and return the number of slots and the slot of the value.
+@partial(jit, allocates=False)
+def _assemble(
+    tiles: Tiles, order: Array, columns: Array, plain: Array, code: Array, slot: Array, free: Array
+) -> int:
+    """Write the code and each node's slot, and return the number of slots. ``free`` is room for a stack.
 
     A tile holds its parents in registers, so its children take over their slots, which are in cache.
     """
-    slot = np.zeros(tiles.node_start[-1], np.int64)
-    free, freed = np.empty(len(slot), np.int64), 0
-    slots = 1 + tiles.node_start[1]
+    slots, freed = 1 + tiles.node_start[1], 0
     for source in range(slots - 1):
         slot[source] = 1 + source
     at = 0
@@ -126,7 +137,8 @@ def _assemble(tiles: Tiles, order: Array, columns: Array, plain: Array, code: Ar
             code[at], code[at + 1] = free[freed], tiles.row[p]
             freed += 1
             at += 2
-        for c in columns[tiles.column_start[tile] : tiles.column_start[tile + 1]]:
+        for k in range(tiles.column_start[tile], tiles.column_start[tile + 1]):
+            c = columns[k]
             child = tiles.child[c]
             so_far = slot[child]
             if so_far == 0 and freed:
@@ -140,4 +152,4 @@ def _assemble(tiles: Tiles, order: Array, columns: Array, plain: Array, code: Ar
             if not plain[c]:
                 code[at], code[at + 1] = so_far, tiles.coefficient[c]
                 at += 2
-    return slots, slot[-1]
+    return slots
