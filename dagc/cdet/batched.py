@@ -10,10 +10,10 @@ from dagc.arguments.scalars import one_of, whole_number
 from dagc.arrays import Array
 from dagc.cdet import kernel
 from dagc.errors import DagcError
-from dagc.native.simd import allocate, vector_bytes
 from dagc.native.threads import WorkingMemory, chunk_size, run_tasks, thread_count
+from dagc.native.vectors import aligned_zeros, vector_bytes
 
-PRECISIONS = {"double": (0,), "double-double": (0, 0)}  # as many items as a number has words
+PRECISIONS = {"double": 1, "double-double": 2}  # the words of a number
 MAX_ORDER = 18
 _LEAST_OPERATIONS, _MOST_OPERATIONS = 1e6, 3e8  # in a task
 _CHUNK_BYTES = 1 << 19
@@ -28,7 +28,9 @@ class _Spec(NamedTuple):
 def _allocate(size: tuple[int, int, int], words: int, gradient: bool) -> tuple[Array, Array]:
     plan, lanes = kernel.layout(*size, gradient), vector_bytes() // 8
     scratch = plan.flavors * (plan.rows * (plan.rows + 1) + len(plan.nodes))
-    return allocate(plan.size * words * (1 + gradient), float, lanes), allocate(scratch, float, lanes)
+    return aligned_zeros(plan.size * words * (1 + gradient) * lanes, float), aligned_zeros(
+        scratch * lanes, float
+    )
 
 
 class Cdet:
@@ -46,7 +48,7 @@ class Cdet:
             vector_bytes() // 8,
             thread_count(threads),
         )
-        self._memory = WorkingMemory(partial(_allocate, self._size, len(self._words)))
+        self._memory = WorkingMemory(partial(_allocate, self._size, self._words))
 
     def __call__(self, g: Any, shift: Any = None) -> Any:
         batch, values, _ = self._run(g, shift, gradient=False)
@@ -74,7 +76,15 @@ class Cdet:
                     gradients[part] = rows[:, : gradients.shape[1]]
                 return
             with self._memory.borrow(gradient) as memory:
-                kernel.run(plan, self._words, samples, values[part], gradients[part], *memory)
+                kernel.run(
+                    plan,
+                    samples,
+                    values[part],
+                    gradients[part],
+                    *memory,
+                    words=self._words,
+                    gradient=gradient,
+                )
 
         run_tasks(task, -(-batch.size // chunk), self._threads)
         batch.check_result("value", values)

@@ -1,34 +1,37 @@
 """A batch through CDet: fold the shifts, take minors, multiply flavours, remove disconnected diagrams."""
 
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Generic, NamedTuple
 
 import numpy as np
 
-from dagc.arrays import Array
+from dagc.arrays import Array, Count, Indices
 from dagc.cdet.minors import MATRIX, all_minors, back_minors, tree
-from dagc.cdet.numbers import add, clear, constant, mul, neg, numbers_in, reciprocal, rounded, widened
+from dagc.cdet.numbers import DoubleDouble
 from dagc.cdet.subsets import back_disconnected, back_multiply, multiply, product_terms, remove_disconnected
-from dagc.native.jit import inline, jit
+from dagc.native.kernels import Kernel
+from dagc.native.lanes import groups
 from dagc.native.memory import require_memory
-from dagc.native.simd import advance, lane_count, scalars, splat, vector_bytes, vectors
+from dagc.native.pointers import Buffer, Ints, Pointer, Reals
+from dagc.native.staging import Index, Int, Variable, backwards, loop, when
+from dagc.native.vectors import N, Number, Vector, vector_bytes
 
-Pointer = Any
 
-
-class Layout(NamedTuple):
+class Layout(NamedTuple, Generic[Indices, Count]):
     """Working memory is, for each flavour, its tree, its minors and the product up to it; then the
     connected sums. With the gradient, all of that is followed by the derivatives by it."""
 
-    order: int
-    flavors: int
-    rows: int
-    nodes: Array
-    terms: Any  # of a product, by 2 * first + last
-    minors: int  # where a flavour's minors start
-    product: int
-    stride: int  # from one flavour to the next
-    size: int
+    order: Count
+    flavors: Count
+    rows: Count
+    nodes: Indices
+    terms: Indices  # of the products: two tables for each kind, one after another
+    term_starts: Indices  # of the tables. The kind is 2 * first + last
+    minors: Count  # where a flavour's minors start
+    product: Count
+    stride: Count  # from one flavour to the next
+    size: Count
 
 
 def operations(order: int, flavors: int, types: int) -> float:
@@ -50,14 +53,15 @@ def layout(order: int, flavors: int, types: int, gradient: bool) -> Layout:
     # A table that these flavours never use could be large, and is made for order 1.
     used = {(f == 1, f == flavors - 1) for f in range(1, flavors)}
     kinds = [(first, last) for first in (False, True) for last in (False, True)]
-    terms = tuple(product_terms(order if kind in used else 1, types, *kind) for kind in kinds)
+    tables = [table for kind in kinds for table in product_terms(order if kind in used else 1, types, *kind)]
     stride = room + len(nodes) + 1 + product
     return Layout(
         order,
         flavors,
         order * types,
         nodes,
-        terms,
+        np.concatenate(tables),
+        np.cumsum([0, *map(len, tables)]),
         room,
         stride - product,
         stride,
@@ -65,120 +69,128 @@ def layout(order: int, flavors: int, types: int, gradient: bool) -> Layout:
     )
 
 
-@inline
-def _factors(plan: Layout, memory: Pointer, f: int) -> tuple[Pointer, Pointer]:
-    """The product of the flavours before ``f``, and the minors of ``f``."""
-    before = plan.minors if f == 1 else (f - 1) * plan.stride + plan.product
-    return advance(memory, before), advance(memory, f * plan.stride + plan.minors)
+class _Memory(Generic[N]):
+    """The parts of a `Layout`: of the values, or of the derivatives by them."""
+
+    def __init__(self, plan: Layout[Ints, Int], start: Pointer[N]) -> None:
+        self._plan, self._start = plan, start
+        self.every = self.product(plan.flavors - 1)
+        self.connected = self.tree(plan.flavors)
+
+    def tree(self, f: Index) -> Pointer[N]:
+        return self._start + f * self._plan.stride
+
+    def matrix(self, f: Int) -> Buffer[N]:
+        return Buffer(self.tree(f) + MATRIX, (self._plan.rows, self._plan.rows))
+
+    def minors(self, f: Index) -> Pointer[N]:
+        return self.tree(f) + self._plan.minors
+
+    def product(self, f: Int) -> Pointer[N]:
+        return self.tree(f) + self._plan.product
+
+    def factors(self, f: Int) -> tuple[Pointer[N], Pointer[N]]:
+        """The product of the flavours before ``f``, and the minors of ``f``."""
+        return f.equals(1).select(self.minors(0), self.product(f - 1)), self.minors(f)
 
 
-@inline
-def _load(plan: Layout, entries: Pointer, memory: Pointer) -> None:
-    """Each root gets ``-g[f]``, less ``sum(shift) / (N_f - 1) - shift[f]`` on its diagonal."""
-    rows, like = plan.rows, memory[0]
-    shift, share = advance(entries, plan.flavors * rows**2), reciprocal(constant(like, plan.flavors - 1.0))
-    for f in range(plan.flavors):
-        for k in range(rows**2):
-            memory[f * plan.stride + MATRIX + k] = neg(widened(like, entries[f * rows**2 + k]))
-    for row in range(rows):
-        total = constant(like, 0.0)
-        for f in range(plan.flavors):
-            total = add(total, widened(like, shift[f * rows + row]))
-        for f in range(plan.flavors):
-            at = f * plan.stride + MATRIX + row * (rows + 1)
-            memory[at] = add(memory[at], add(widened(like, shift[f * rows + row]), neg(mul(total, share))))
+class _Cdet(Generic[N]):
+    """One vector of samples. ``entries`` holds g and the shifts, and later the derivatives by them."""
 
+    def __init__(self, plan: Layout[Ints, Int], work: Pointer[N], entries: Pointer[Vector]) -> None:
+        self.plan, self.own, self.by = plan, _Memory(plan, work), _Memory(plan, work + plan.size)
+        self.zero = work.like.constant(0)
+        self.g = Buffer(entries, (plan.flavors, plan.rows, plan.rows))
+        self.shift = Buffer(self.g.at(plan.flavors).start, (plan.flavors, plan.rows))
+        self.deltas = Buffer(self.shift.at(plan.flavors).start, (plan.flavors, plan.nodes.length))
+        self.share = self.zero.widened(entries.like.filled(plan.flavors - 1)).reciprocal()
+        self.scale = entries.like.filled(1 << plan.order)
 
-@inline
-def _back_load(plan: Layout, by_memory: Pointer, by_entries: Pointer) -> None:
-    rows, like = plan.rows, by_memory[0]
-    by_shift, share = (
-        advance(by_entries, plan.flavors * rows**2),
-        reciprocal(constant(like, plan.flavors - 1.0)),
-    )
-    for f in range(plan.flavors):
-        for k in range(rows**2):
-            by_entries[f * rows**2 + k] = rounded(neg(by_memory[f * plan.stride + MATRIX + k]))
-    for row in range(rows):
-        diagonal, total = advance(by_memory, MATRIX + row * (rows + 1)), constant(like, 0.0)
-        for f in range(plan.flavors):
-            total = add(total, diagonal[f * plan.stride])
-        for f in range(plan.flavors):
-            by_shift[f * rows + row] = rounded(add(diagonal[f * plan.stride], neg(mul(total, share))))
+    def _entries(self) -> Iterator[tuple[Int, Int, Int]]:
+        for f in loop(self.plan.flavors):
+            for i in loop(self.plan.rows):
+                for j in loop(self.plan.rows):
+                    yield f, i, j
 
-
-@inline
-def _forward(plan: Layout, memory: Pointer, deltas: Pointer) -> Any:
-    for f in range(plan.flavors):
-        own = advance(memory, f * plan.stride)
-        all_minors(plan.nodes, own, advance(own, plan.minors), advance(deltas, f * len(plan.nodes)))
-        if f:
-            last = f == plan.flavors - 1
-            clear(advance(own, plan.product), 1 << plan.order if last else plan.stride - plan.product)
-            high, low = plan.terms[2 * (f == 1) + last]
-            multiply(high, low, *_factors(plan, memory, f), advance(own, plan.product))
-    connected = advance(memory, plan.flavors * plan.stride)
-    remove_disconnected(plan.order, advance(connected, plan.product - plan.stride), connected)
-    return rounded(memory[plan.size - 1])
-
-
-@inline
-def _backward(plan: Layout, memory: Pointer, deltas: Pointer) -> None:
-    by_memory, every = advance(memory, plan.size), (plan.flavors - 1) * plan.stride + plan.product
-    for f in range(plan.flavors):
-        clear(
-            advance(by_memory, f * plan.stride + plan.minors),
-            (plan.stride if 0 < f < plan.flavors - 1 else plan.product) - plan.minors,
-        )
-    back_disconnected(
-        plan.order,
-        advance(memory, every),
-        advance(memory, plan.flavors * plan.stride),
-        advance(by_memory, every),
-    )
-    for f in range(plan.flavors - 1, -1, -1):
-        own, by_own = advance(memory, f * plan.stride), advance(by_memory, f * plan.stride)
-        if f:
-            high, low = plan.terms[2 * (f == 1) + (f == plan.flavors - 1)]
-            back_multiply(
-                high,
-                low,
-                _factors(plan, memory, f),
-                _factors(plan, by_memory, f),
-                advance(by_own, plan.product),
-            )
-        back_minors(
-            plan.nodes,
-            own,
-            advance(deltas, f * len(plan.nodes)),
-            advance(by_own, plan.minors),
-            by_own,
-            plan.minors,
+    def _terms(self, f: Int) -> tuple[Ints, Ints]:
+        kind = 2 * f.equals(1).count() + f.equals(self.plan.flavors - 1).count()
+        high, low, end = (self.plan.term_starts[2 * kind + k] for k in range(3))
+        return self.plan.terms.at(high).reshaped(low - high, 3), self.plan.terms.at(low).reshaped(
+            end - low, 3
         )
 
+    def load(self) -> None:
+        """Each root gets ``-g[f]``, less ``sum(shift) / (N_f - 1) - shift[f]`` on its diagonal."""
+        number = self.zero.widened
+        for f, i, j in self._entries():
+            self.own.matrix(f)[i, j] = -number(self.g[f, i, j])
+        for i in loop(self.plan.rows):
+            total = Variable(self.zero)
+            for f in loop(self.plan.flavors):
+                total.value += number(self.shift[f, i])
+            for f in loop(self.plan.flavors):
+                self.own.matrix(f)[i, i] += number(self.shift[f, i]) - total.value * self.share
 
-@jit
+    def back_load(self) -> None:
+        for f, i, j in self._entries():
+            self.g[f, i, j] = -self.by.matrix(f)[i, j].rounded() * self.scale
+        for i in loop(self.plan.rows):
+            total = Variable(self.zero)
+            for f in loop(self.plan.flavors):
+                total.value += self.by.matrix(f)[i, i]
+            for f in loop(self.plan.flavors):
+                self.shift[f, i] = (self.by.matrix(f)[i, i] - total.value * self.share).rounded() * self.scale
+
+    def forward(self) -> Vector:
+        plan, own = self.plan, self.own
+        for f in loop(plan.flavors):
+            all_minors(plan.nodes, own.tree(f), own.minors(f), self.deltas.at(f).start)
+            with when(f > 0):
+                last = f.equals(plan.flavors - 1)
+                own.product(f).fill(last.select(1 << plan.order, plan.stride - plan.product), self.zero)
+                multiply(*self._terms(f), *own.factors(f), own.product(f))
+        remove_disconnected(plan.order, own.every, own.connected)
+        return own.tree(0)[plan.size - 1].rounded() * self.scale
+
+    def backward(self) -> None:
+        plan, own, by = self.plan, self.own, self.by
+        for f in loop(plan.flavors):
+            has_product = (f > 0) & (f < plan.flavors - 1)
+            by.minors(f).fill(has_product.select(plan.stride, plan.product) - plan.minors, self.zero)
+        back_disconnected(plan.order, own.every, own.connected, by.every)
+        for f in backwards(plan.flavors):
+            with when(f > 0):
+                back_multiply(*self._terms(f), own.factors(f), by.factors(f), by.product(f))
+            by.tree(f).fill(plan.minors, self.zero)
+            back_minors(plan.nodes, own.tree(f), self.deltas.at(f).start, by.minors(f), by.tree(f))
+
+
+@Kernel
 def run(
-    plan: Layout, words: Any, samples: Array, values: Array, gradients: Array, work: Array, scratch: Array
+    plan: Layout[Ints, Int],
+    samples: Reals,
+    values: Reals,
+    gradients: Reals,
+    work: Reals,
+    scratch: Reals,
+    *,
+    words: int,
+    gradient: bool,
 ) -> None:
-    """``gradients`` has no columns if it is not wanted. ``scratch`` holds the entries and the deltas."""
-    memory, entries, width = numbers_in(work, words), vectors(scratch), samples.shape[1]
-    deltas, lanes, flat = advance(entries, width), lane_count(entries), scalars(entries)
-    for first in range(0, len(samples), lanes):
-        count = min(lanes, len(samples) - first)
-        for lane in range(lanes):
-            for k in range(width):
-                flat[k * lanes + lane] = samples[first + min(lane, count - 1), k]
-        _load(plan, entries, memory)
-        entries[0] = _forward(plan, memory, deltas) * splat(entries, 2.0**plan.order)
-        for lane in range(count):
-            values[first + lane] = flat[lane]
-        if gradients.shape[1]:
-            _backward(plan, memory, deltas)
-            _back_load(plan, advance(memory, plan.size), entries)
-            for lane in range(count):
-                for k in range(width):
-                    gradients[first + lane, k] = flat[k * lanes + lane] * 2.0**plan.order
+    """A number has one word or two. ``scratch`` holds the entries and the deltas."""
+    vector = Vector.zero(float, vector_bytes() // 8)
+    number: Number = DoubleDouble(vector, vector) if words == 2 else vector
+    entries = scratch.start.holding(vector)
+    cdet = _Cdet(plan, work.start.holding(number), entries)
+    for group in groups(samples.length, vector.lanes):
+        group.load(samples, entries)
+        cdet.load()
+        entries[0] = cdet.forward()
+        group.store(entries, values)
+        if gradient:
+            cdet.backward()
+            cdet.back_load()
+            group.store(entries, gradients)
 
 
 def first_order(samples: Array, flavors: int) -> tuple[Array, Array]:

@@ -9,149 +9,159 @@ the complement. That adds ``delta`` times the minor without the row to each mino
 subtracted afterwards. As the identity holds for any ``delta``, derivatives treat it as a constant.
 """
 
-from typing import Any
+from typing import Generic, NamedTuple
 
 import numpy as np
 
-from dagc.arrays import Array
-from dagc.cdet.numbers import (
-    add,
-    clear,
-    constant,
-    exactly_scaled,
-    mul,
-    mul_add,
-    neg,
-    reciprocal,
-    rounded,
-    widened,
-)
-from dagc.native.jit import inline, jit
-from dagc.native.simd import advance, any_nonzero, if_less, magnitude, negative, power_of_two_between, splat
-
-Pointer = Any
+from dagc.arrays import Count, Integers
+from dagc.native.pointers import Buffer, Ints, Pointer
+from dagc.native.staging import Index, Int, Variable, backwards, loop, when
+from dagc.native.vectors import N, Vector
 
 # A node's room: these numbers, then its matrix. The root's matrix is the input.
-_MINOR, _PIVOT, _INVERSE, MATRIX = 0, 1, 2, 3
+_MINOR, _PIVOT, _INVERSE, MATRIX = range(4)
 _SMALL = 0.25  # of the geometric mean of the largest entries in the pivot's row and column
 _FLOOR = 2.0**-100  # of the matrix's scale: stands in for a row or column of zeros
 
 
-@jit
-def tree(order: int, types: int, keep: bool) -> tuple[Array, int]:
+class Node(NamedTuple, Generic[Count]):
+    """A row of the table that `tree` makes."""
+
+    minor: Count  # its index
+    parent_minor: Count
+    room: Count
+    parent_room: Count
+    below: Count  # how many minors start with its rows, itself included
+    parent_rows: Count
+    pivot: Count  # the row of the parent that it eliminates
+    rows: Count
+
+
+def tree(order: int, types: int, keep: bool) -> tuple[Integers, int]:
     """The nodes in depth-first order, and the room that they take.
 
-    A row is: index, parent's index, how many minors lie below, room, parent's room, parent's rows,
-    the pivot's row in the parent, and own rows. Nodes of one depth share room, unless ``keep``.
+    Nodes of one depth share room, unless ``keep``. What hangs on a node depends only on how many
+    interactions come after its own, so each such subtree is made once, and moved into place.
     """
-    nodes = np.empty(((types + 1) ** order - 1, 8), np.int64)
-    path = np.zeros((order + 1, 4), np.int64)  # index, room, rows, and the next pivot to try
-    path[0, 2] = order * types
-    depth, made, room = 0, 0, MATRIX + (order * types) ** 2
-    while depth >= 0:
-        index, start, rows, pivot = path[depth]
-        if pivot == rows:
-            depth -= 1
-            continue
-        path[depth, 3] += 1
-        later = (rows - 1 - pivot) // types
-        below, size = (types + 1) ** later, later * types
-        own = room if keep else start + MATRIX + rows**2
-        child = index + (1 + pivot % types) * below
-        nodes[made] = (child, index, below, own, start, rows, pivot, size)
-        made += 1
-        room = max(room, own + MATRIX + size**2)
-        depth += 1
-        path[depth] = (child, own, size, 0)
-    return nodes, room
+    subtrees: list[tuple[Integers, int]] = []
+    for count in range(order + 1):
+        rows = count * types
+        parts, room = [np.empty((0, len(Node._fields)), np.int64)], MATRIX + rows**2
+        for pivot in range(rows):
+            later = count - 1 - pivot // types
+            (nodes, taken), below = subtrees[later], (types + 1) ** later
+            minor, own = (1 + pivot % types) * below, room if keep else MATRIX + rows**2
+            parts.append(np.array([Node(minor, 0, own, 0, below, rows, pivot, later * types)]))
+            parts.append(nodes + Node(minor, minor, own, own, 0, 0, 0, 0))
+            room = max(room, own + taken)
+        subtrees.append((np.concatenate(parts), room))
+    return subtrees[order]
 
 
-@inline
-def _largest(start: Pointer, step: int, count: int, least: Any) -> Any:
-    for k in range(count):
-        size = magnitude(rounded(start[k * step]))
-        least = if_less(least, size, size, least)
-    return least
+class _Step(Generic[N]):
+    """A node's elimination, with the parent's matrix in blocks: ``[[pivot, row], [column, rest]]``.
+
+    Then ``complement = rest - column * row / pivot``, and ``minor = parent's minor * pivot``.
+    """
+
+    def __init__(self, node: Node[Int], room: Pointer[N]) -> None:
+        self.own, self.parent = room + node.room, room + node.parent_room
+        self._matrix = Buffer(self.parent + MATRIX, (node.parent_rows, node.parent_rows))
+        self._first, self._at = node.parent_rows - node.rows, node.pivot
+        self.pivot = self._matrix.at(self._at, self._at).start
+        self.row = self._matrix.at(self._at, self._first).start
+        self.complement = Buffer(self.own + MATRIX, (node.rows, node.rows))
+
+    def column(self, i: Index) -> Pointer[N]:
+        return self._matrix.at(self._first + i, self._at).start
+
+    def rest(self, i: Int) -> Pointer[N]:
+        return self._matrix.at(self._first + i, self._first).start
 
 
-@inline
-def _raised_by(pivot: Any, row: Any, column: Any) -> Any:
-    scale, zero = power_of_two_between(row, column), splat(pivot, 0)
-    delta = if_less(pivot, zero, negative(scale), scale)
-    return if_less(magnitude(pivot), splat(pivot, _SMALL) * scale, delta, zero)
+def _node(nodes: Ints, k: Int) -> Node[Int]:
+    return Node(*nodes.reshaped(nodes.length, len(Node._fields)).at(k).items(len(Node._fields)))
 
 
-@inline
-def all_minors(nodes: Array, room: Pointer, minors: Pointer, deltas: Pointer) -> None:
+def _largest(start: Pointer[N], step: Index, count: Int, least: Vector) -> Vector:
+    largest = Variable(least)
+    for k in loop(count):
+        largest.value = largest.value.at_least(abs(start[k * step].rounded()))
+    return largest.value
+
+
+def _raised_by(pivot: Vector, row: Vector, column: Vector) -> Vector:
+    scale = row.power_of_two_between(column)
+    return (abs(pivot) < _SMALL * scale).select((pivot < 0).select(-scale, scale), pivot.constant(0))
+
+
+def _correct(target: Pointer[N], source: Pointer[N], node: Node[Int], delta: Pointer[Vector]) -> None:
+    with when(node.rows > 0), when(delta[0].nonzero()):
+        power = -delta[0]
+        for k in loop(node.below):
+            target[k] += source[k].scaled(power)
+
+
+def all_minors(nodes: Ints, room: Pointer[N], minors: Pointer[N], deltas: Pointer[Vector]) -> None:
     """From the root's matrix in ``room``, fill ``minors``. ``deltas`` is for `back_minors`."""
-    zero = splat(rounded(room[0]), 0)
-    scale = _largest(advance(room, MATRIX), 1, nodes[0, 5] ** 2, zero)
-    floor = if_less(splat(zero, 1e-200), scale, scale, splat(zero, 1)) * splat(zero, _FLOOR)
-    minors[0] = room[_MINOR] = constant(room[0], 1.0)
-    for k in range(len(nodes)):
-        own, parent = advance(room, nodes[k, 3]), advance(room, nodes[k, 4])
-        rows, at, size = nodes[k, 5], nodes[k, 6], nodes[k, 7]
-        matrix, rest = advance(parent, MATRIX), rows - size
-        pivot = matrix[at * rows + at]
-        if size:
-            row, column = advance(matrix, at * rows + rest), advance(matrix, rest * rows + at)
-            delta = _raised_by(
-                rounded(pivot), _largest(row, 1, size, floor), _largest(column, rows, size, floor)
+    rows, one = _node(nodes, nodes.length - 1).parent_rows, room.like.constant(1)
+    scale = _largest(room + MATRIX, 1, rows * rows, deltas.like.constant(0))
+    floor = (scale > 1e-200).select(scale, one.rounded()) * _FLOOR
+    minors[0] = room[_MINOR] = one
+    for k in loop(nodes.length):
+        node = _node(nodes, k)
+        step = _Step(node, room)
+        pivot = Variable(step.pivot[0])
+        with when(node.rows > 0):
+            deltas[k] = delta = _raised_by(
+                pivot.value.rounded(),
+                _largest(step.row, 1, node.rows, floor),
+                _largest(step.column(0), node.parent_rows, node.rows, floor),
             )
-            deltas[k] = delta
-            pivot = add(pivot, widened(pivot, delta))
-            own[_INVERSE] = inverse = reciprocal(pivot)
-            for i in range(size):
-                factor = neg(mul(column[i * rows], inverse))
-                source, target = advance(matrix, (rest + i) * rows + rest), advance(own, MATRIX + i * size)
-                for j in range(size):
-                    target[j] = mul_add(factor, row[j], source[j])
-        own[_PIVOT] = pivot
-        minors[nodes[k, 0]] = own[_MINOR] = mul(parent[_MINOR], pivot)
-    for k in range(len(nodes) - 1, -1, -1):  # deepest first
-        if nodes[k, 7]:
-            _correct(advance(minors, nodes[k, 0]), advance(minors, nodes[k, 1]), nodes[k, 2], deltas[k])
+            pivot.value += one.widened(delta)
+            step.own[_INVERSE] = inverse = pivot.value.reciprocal()
+            for i in loop(node.rows):
+                factor, rest, complement = -(step.column(i)[0] * inverse), step.rest(i), step.complement.at(i)
+                for j in loop(node.rows):
+                    complement[j] = factor.mul_add(step.row[j], rest[j])
+        step.own[_PIVOT] = pivot.value
+        minors[node.minor] = step.own[_MINOR] = step.parent[_MINOR] * pivot.value
+    for k in backwards(nodes.length):  # deepest first
+        node = _node(nodes, k)
+        _correct(minors + node.minor, minors + node.parent_minor, node, deltas + k)
 
 
-@inline
-def _correct(target: Pointer, source: Pointer, count: int, delta: Any) -> None:
-    if any_nonzero(delta):
-        for k in range(count):
-            target[k] = add(target[k], exactly_scaled(source[k], negative(delta)))
+def _back_complement(step: _Step[N], by: _Step[N], by_pivot: Variable[N]) -> None:
+    """Undo ``complement[i, j] = rest[i, j] + factor[i] * row[j]``, where ``factor = -column / pivot``."""
+    for i in loop(step.complement.length):
+        inverse, by_rest, by_complement = step.own[_INVERSE], by.rest(i), by.complement.at(i)
+        factor, by_factor = -(step.column(i)[0] * inverse), Variable(inverse.constant(0))
+        for j in loop(by_complement.length):
+            flow = by_complement[j]
+            by_rest[j] += flow
+            by.row[j] = factor.mul_add(flow, by.row[j])
+            by_factor.value = step.row[j].mul_add(flow, by_factor.value)
+        by_column = -(by_factor.value * inverse)
+        by.column(i)[0] += by_column
+        by_pivot.value = by_column.mul_add(factor, by_pivot.value)
 
 
-@inline
 def back_minors(
-    nodes: Array, room: Pointer, deltas: Pointer, by_minor: Pointer, by_room: Pointer, total: int
+    nodes: Ints, room: Pointer[N], deltas: Pointer[Vector], by_minors: Pointer[N], by_room: Pointer[N]
 ) -> None:
-    """From derivatives by the minors, leave those by the root's matrix in ``by_room``.
+    """From derivatives by the minors, add those by the root's matrix to ``by_room``, which starts as zeros.
 
-    ``room``, of ``total`` numbers, is as `all_minors` left it on a tree made with ``keep``.
+    This is `all_minors` in reverse, and ``room`` is as that left it on a tree made with ``keep``.
     """
-    for k in range(len(nodes)):
-        if nodes[k, 7]:
-            _correct(advance(by_minor, nodes[k, 1]), advance(by_minor, nodes[k, 0]), nodes[k, 2], deltas[k])
-    clear(by_room, total)
-    for k in range(len(nodes) - 1, -1, -1):
-        own, parent = advance(room, nodes[k, 3]), advance(room, nodes[k, 4])
-        rows, at, size = nodes[k, 5], nodes[k, 6], nodes[k, 7]
-        matrix, by_matrix, rest = advance(parent, MATRIX), advance(by_room, nodes[k, 4] + MATRIX), rows - size
-        flow = by_minor[nodes[k, 0]]
-        by_minor[nodes[k, 1]] = mul_add(flow, own[_PIVOT], by_minor[nodes[k, 1]])
-        by_pivot = mul_add(flow, parent[_MINOR], by_matrix[at * rows + at])
-        row, by_row = advance(matrix, at * rows + rest), advance(by_matrix, at * rows + rest)
-        for i in range(size):
-            in_column = (rest + i) * rows + at
-            factor, by_factor = neg(mul(matrix[in_column], own[_INVERSE])), constant(flow, 0.0)
-            by_source, by_target = (
-                advance(by_matrix, (rest + i) * rows + rest),
-                advance(by_room, nodes[k, 3] + MATRIX + i * size),
-            )
-            for j in range(size):
-                by_source[j] = add(by_source[j], by_target[j])
-                by_row[j] = mul_add(factor, by_target[j], by_row[j])
-                by_factor = mul_add(row[j], by_target[j], by_factor)
-            by_entry = neg(mul(by_factor, own[_INVERSE]))
-            by_matrix[in_column] = add(by_matrix[in_column], by_entry)
-            by_pivot = mul_add(by_entry, factor, by_pivot)
-        by_matrix[at * rows + at] = by_pivot
+    for k in loop(nodes.length):  # undo the corrections for raised pivots
+        node = _node(nodes, k)
+        _correct(by_minors + node.parent_minor, by_minors + node.minor, node, deltas + k)
+    for k in backwards(nodes.length):
+        node = _node(nodes, k)
+        step, by = _Step(node, room), _Step(node, by_room)
+        # Undo minor = parent's minor * pivot.
+        flow = by_minors[node.minor]
+        by_minors[node.parent_minor] = flow.mul_add(step.own[_PIVOT], by_minors[node.parent_minor])
+        by_pivot = Variable(flow.mul_add(step.parent[_MINOR], by.pivot[0]))
+        _back_complement(step, by, by_pivot)
+        by.pivot[0] = by_pivot.value

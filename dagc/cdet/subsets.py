@@ -5,19 +5,17 @@ polynomial is the sum over T of ``det(-g[T, T]) x^T``. In the product over flavo
 of x^2 on every member of W, times 2^|W|, is the sum of all diagrams on W.
 """
 
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
-from dagc.arrays import Array
-from dagc.cdet.numbers import clear, constant, mul_add, neg
-from dagc.native.jit import inline
-from dagc.native.simd import advance
-
-Pointer = Any
+from dagc.arrays import Integers
+from dagc.native.pointers import Ints, Pointer
+from dagc.native.staging import Int, Variable, backwards, loop, repeat
+from dagc.native.vectors import N
 
 
-def product_terms(order: int, types: int, first: bool, last: bool) -> tuple[Array, Array]:
+def product_terms(order: int, types: int, first: bool, last: bool) -> tuple[Integers, Integers]:
     """The terms of ``result += left * minors``, as rows of three indices into them.
 
     Each term is a row of the first table plus a row of the second, so the tables stay small. A digit
@@ -31,7 +29,7 @@ def product_terms(order: int, types: int, first: bool, last: bool) -> tuple[Arra
     terms += [] if last else [term for s in once for term in ((s, 0, s), (0, s, s))]
     bases = np.array([types + 2 - first, types + 1, 2 if last else types + 2])
 
-    def table(digits: int) -> Array:
+    def table(digits: int) -> Integers:
         rows = np.zeros((1, 3), np.int64)
         for _ in range(digits):
             rows = (rows[:, None] * bases + terms).reshape(-1, 3)
@@ -41,58 +39,66 @@ def product_terms(order: int, types: int, first: bool, last: bool) -> tuple[Arra
     return table(order - low) * bases**low, table(low)
 
 
-@inline
-def multiply(high: Array, low: Array, left: Pointer, right: Pointer, result: Pointer) -> None:
-    for h in range(len(high)):
-        a, b, c = advance(left, high[h, 0]), advance(right, high[h, 1]), advance(result, high[h, 2])
-        for k in range(len(low)):
-            c[low[k, 2]] = mul_add(a[low[k, 0]], b[low[k, 1]], c[low[k, 2]])
+def _terms(table: Ints) -> Iterator[list[Int]]:
+    for row in table.start.walk(table.length, 3):
+        yield [row[k] for k in range(3)]
 
 
-@inline
-def back_multiply(high: Array, low: Array, factors: Any, by_factors: Any, by_result: Pointer) -> None:
-    for h in range(len(high)):
-        a, b, by_c = (
-            advance(factors[0], high[h, 0]),
-            advance(factors[1], high[h, 1]),
-            advance(by_result, high[h, 2]),
-        )
-        by_a, by_b = advance(by_factors[0], high[h, 0]), advance(by_factors[1], high[h, 1])
-        for k in range(len(low)):
-            i, j, flow = low[k, 0], low[k, 1], by_c[low[k, 2]]
-            by_a[i] = mul_add(flow, b[j], by_a[i])
-            by_b[j] = mul_add(flow, a[i], by_b[j])
+def multiply(high: Ints, low: Ints, left: Pointer[N], right: Pointer[N], result: Pointer[N]) -> None:
+    for starts in _terms(high):
+        a, b, c = (factor + start for factor, start in zip((left, right, result), starts))
+        for i, j, k in _terms(low):
+            c[k] = a[i].mul_add(b[j], c[k])
 
 
-@inline
-def remove_disconnected(order: int, every: Pointer, connected: Pointer) -> None:
+def back_multiply(
+    high: Ints,
+    low: Ints,
+    factors: tuple[Pointer[N], ...],
+    by_factors: tuple[Pointer[N], ...],
+    by_result: Pointer[N],
+) -> None:
+    for starts in _terms(high):
+        a, b = (factor + start for factor, start in zip(factors, starts))
+        by_a, by_b, by_c = (factor + start for factor, start in zip((*by_factors, by_result), starts))
+        for i, j, k in _terms(low):
+            flow = by_c[k]
+            by_a[i] = flow.mul_add(b[j], by_a[i])
+            by_b[j] = flow.mul_add(a[i], by_b[j])
+
+
+def _parts(whole: Int) -> Iterator[Int]:
+    """A loop over the subsets that are not empty."""
+    part = Variable(whole)
+    for _ in repeat(lambda: part.value.differs(0)):
+        yield part.value
+        part.value = (part.value - 1) & whole
+
+
+def remove_disconnected(order: Int, every: Pointer[N], connected: Pointer[N]) -> None:
     """``c(W) = a(W) - sum c(S) a(W - S)``, over the proper subsets S that hold one fixed interaction.
 
     That one is the highest bit, and ``connected`` is indexed by the other bits.
     """
     half = 1 << (order - 1)
-    for subset in range(half):
+    for subset in loop(half):
         connected[subset] = every[half + subset]
-    for subset in range(half):
-        factor, free = neg(connected[subset]), half - 1 - subset
-        rest = free
-        while rest:
-            connected[subset + rest] = mul_add(factor, every[rest], connected[subset + rest])
-            rest = (rest - 1) & free
+    for subset in loop(half):
+        factor, joined = -connected[subset], connected + subset
+        for rest in _parts(half - 1 - subset):
+            joined[rest] = factor.mul_add(every[rest], joined[rest])
 
 
-@inline
-def back_disconnected(order: int, every: Pointer, connected: Pointer, by_every: Pointer) -> None:
+def back_disconnected(order: Int, every: Pointer[N], connected: Pointer[N], by_every: Pointer[N]) -> None:
     """The derivatives of the connected sum on the whole set by the sums of all diagrams."""
     half = 1 << (order - 1)
-    clear(by_every, 2 * half)
-    by_connected = advance(by_every, half)
-    by_connected[half - 1] = constant(every[0], 1.0)
-    for subset in range(half - 2, -1, -1):
-        factor, free, total = neg(connected[subset]), half - 1 - subset, by_connected[subset]
-        rest = free
-        while rest:
-            total = mul_add(by_connected[subset + rest], every[rest], total)
-            by_every[rest] = mul_add(factor, by_connected[subset + rest], by_every[rest])
-            rest = (rest - 1) & free
-        by_connected[subset] = neg(total)
+    by_every.fill(2 * half, every.like.constant(0))
+    by_connected = by_every + half
+    by_connected[half - 1] = every.like.constant(1)
+    for subset in backwards(half - 1):
+        factor, total = -connected[subset], Variable(by_connected[subset])
+        for rest in _parts(half - 1 - subset):
+            flow = by_connected[subset + rest]
+            total.value = flow.mul_add(every[rest], total.value)
+            by_every[rest] = factor.mul_add(flow, by_every[rest])
+        by_connected[subset] = -total.value

@@ -7,9 +7,10 @@ import pytest
 
 import dagc
 from dagc import cdet
-from dagc.cdet import numbers
 from dagc.cdet.exact import exact_sum
-from dagc.native.simd import allocate, vector_pairs
+from dagc.cdet.numbers import DoubleDouble
+from dagc.native.kernels import Kernel
+from dagc.native.vectors import Vector
 from tests.common import SUMS, case_name, compiled, exact, random_inputs
 
 PRECISIONS = ("double", "double-double")
@@ -79,18 +80,19 @@ def test_double_double_survives_what_double_cannot(flavors, types, rng):
 
 
 def test_pair_arithmetic_against_fractions_even_under_fast_math(rng):
-    @numba.njit(fastmath=True)
-    def compute(memory):
-        x = vector_pairs(memory)
-        x[3], x[4] = numbers.add(x[0], x[1]), numbers.mul(x[0], x[1])
-        x[5], x[6] = numbers.mul_add(x[0], x[1], x[2]), numbers.reciprocal(x[0])
+    @Kernel
+    def arithmetic(memory):
+        x = memory.start.holding(DoubleDouble(*[Vector.zero(float, 8)] * 2))
+        x[3], x[4], x[5], x[6] = x[0] + x[1], x[0] * x[1], x[0].mul_add(x[1], x[2]), x[0].reciprocal()
 
-    memory = allocate(14, float, 8)
+    inner = arithmetic.compiled()
+    compute = numba.njit(fastmath=True)(lambda memory: inner(memory))
+    memory = np.zeros((14, 8))
     for _ in range(20):
-        memory["lanes"][0:6:2] = rng.uniform(0.5, 2, (3, 8)) * rng.choice([-1, 1], (3, 8))
-        memory["lanes"][1:6:2] = rng.uniform(-1, 1, (3, 8)) * 2.0**-54
+        memory[0:6:2] = rng.uniform(0.5, 2, (3, 8)) * rng.choice([-1, 1], (3, 8))
+        memory[1:6:2] = rng.uniform(-1, 1, (3, 8)) * 2.0**-54
         compute(memory)
-        a, b, c, *results = fractions(memory["lanes"]).reshape(7, 2, 8).sum(axis=1)
+        a, b, c, *results = fractions(memory).reshape(7, 2, 8).sum(axis=1)
         assert np.abs(np.array(results) - [a + b, a * b, a * b + c, 1 / a]).max() < 2e-31
 
 
