@@ -4,11 +4,10 @@ import contextlib
 import threading
 from collections.abc import Callable, Iterator
 from types import FunctionType
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import ParamSpec, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.extending import overload
 
 from dagc.native.cache import Cache
 
@@ -52,24 +51,3 @@ def while_compiling(call: Callable[[], None]) -> Iterator[None]:
     """
     with event.install_listener("numba:run_pass", _Watcher(call)):
         yield
-
-
-def inline(function: Callable[..., Any]) -> Any:
-    """Compile into each caller, so that LLVM unrolls the loops whose lengths are constant there.
-
-    Such a function may not allocate or return arrays: it skips reference counting.
-    """
-    return numba.njit(
-        forceinline=True, _nrt=False, no_cpython_wrapper=True, **_OPTIONS
-    )(function)
-
-
-def by_types(choose: Callable[..., Any]) -> Any:
-    """For compiled code only. ``choose`` sees the types of a call and returns the body to inline."""
-
-    def function(*_: Any) -> None:
-        raise TypeError(f"{choose.__name__} can only be called from compiled code")
-
-    options = {**_OPTIONS, "forceinline": True, "_nrt": False}
-    overload(function, jit_options=options, strict=False)(choose)
-    return function

@@ -4,11 +4,11 @@ At least two lines cross any cut of a vacuum diagram, so the table starts as G(r
 A warm-up then rescales a few dozen groups of its bins, by distance in bonds and in time.
 """
 
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 
-from dagc.arrays import Array
+from dagc.arrays import Floats, Indices, Numbers
 from dagc.hubbard.grid import Grid, make_grid
 from dagc.hubbard.propagators import exact_at
 from dagc.hubbard.system import System
@@ -21,13 +21,15 @@ _SLOW_TAIL, _FLAT_TAIL = 0.02, 0.001
 GROUPS = (len(_SHELLS) + 1) * _TIME_GROUPS
 
 
-class Table(NamedTuple):
-    density: Array  # [parent's orbital, child's orbital, cell, time bin], per unit time
-    cumulative: Grid  # the probabilities of all bins in that order; each parent's add up to 1
-    group: Array  # of each bin
-    steps: Array  # for each child's orbital and cell, the site's four numbers
-    time: Grid
-    size: Array
+class Table(NamedTuple, Generic[Indices, Numbers]):
+    density: Numbers  # [parent's orbital, child's orbital, cell, time bin], per unit time
+    cumulative: Grid[
+        Indices, Numbers
+    ]  # the probabilities of all bins in that order; each parent's add up to 1
+    group: Indices  # of each bin
+    steps: Indices  # for each child's orbital and cell, the site's four numbers
+    time: Grid[Indices, Numbers]
+    size: Indices
 
 
 class Branches:
@@ -59,11 +61,11 @@ class Branches:
         mean = self._by_group(start * self._volume) / np.maximum(self._by_group(self._volume), 1e-300)
         self._start = (1 - _SMOOTHING) * start + _SMOOTHING * mean[self._group] + 1e-300
 
-    def _by_group(self, values: Array) -> Array:
-        return np.bincount(self._group.ravel(), values.ravel(), GROUPS)
+    def _by_group(self, values: Floats) -> Floats:
+        return np.bincount(self._group.ravel(), values.ravel(), GROUPS).astype(float)
 
-    def _probabilities(self, scales: Array) -> Array:
-        def normalised(density: Array | float) -> Array:
+    def _probabilities(self, scales: Floats) -> Floats:
+        def normalised(density: Floats | float) -> Floats:
             mass = density * self._volume
             return mass / mass.sum(axis=(1, 2, 3), keepdims=True)
 
@@ -71,11 +73,11 @@ class Branches:
         tails = _SLOW_TAIL * normalised(np.sqrt(shaped)) + _FLAT_TAIL * normalised(1.0)
         return (1 - _SLOW_TAIL - _FLAT_TAIL) * normalised(shaped) + tails
 
-    def shares(self, scales: Array) -> Array:
+    def shares(self, scales: Floats) -> Floats:
         """The probability that a branch falls in each group."""
         return self._by_group(self._probabilities(scales)) / len(self._volume)
 
-    def table(self, scales: Array) -> Table:
+    def table(self, scales: Floats) -> Table:
         mass = self._probabilities(scales)
         sums = np.cumsum(mass.reshape(len(mass), -1), axis=1)
         cumulative = np.append(0, sums / sums[:, -1:] + np.arange(len(mass))[:, None])

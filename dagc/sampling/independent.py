@@ -6,7 +6,10 @@ import numpy as np
 
 from dagc.arrays import Array
 from dagc.hubbard.free import DENSITIES, LOG_Z
-from dagc.native.jit import jit
+from dagc.native.kernels import Kernel
+from dagc.native.pointers import Reals
+from dagc.native.staging import loop
+from dagc.native.vectors import real
 from dagc.sampling.branches import Branches
 from dagc.sampling.integrand import Integrand
 from dagc.sampling.sampler import BLOCKS, Estimate, Sampler, carriers, tail_warning
@@ -34,27 +37,32 @@ class Moments(NamedTuple):
         )
 
 
-@jit
-def _moments(weights: Array, sizes: Array) -> tuple[Array, Array, Array, Array]:
+@Kernel
+def _add_up(
+    weights: Reals, sizes: Reals, mean: Reals, scatter: Reals, magnitudes: Reals, powers: Reals
+) -> None:
     count, width = weights.shape
-    mean, magnitudes, scatter, powers = (
-        np.zeros(width),
-        np.zeros(width),
-        np.zeros((width, width)),
-        np.zeros(3),
-    )
-    for sample in range(count):
-        size = sizes[sample]
-        powers[0], powers[1], powers[2] = powers[0] + size, powers[1] + size**2, powers[2] + size**4
-        for k in range(width):
-            mean[k] += weights[sample, k]
-            magnitudes[k] += abs(weights[sample, k])
-    mean /= count
-    for sample in range(count):
-        for j in range(width):
-            for k in range(width):
-                scatter[j, k] += (weights[sample, j] - mean[j]) * (weights[sample, k] - mean[k])
-    return mean, scatter, magnitudes, powers
+    for sample in loop(count):
+        square = sizes[sample] * sizes[sample]
+        for k, power in enumerate((sizes[sample], square, square * square)):
+            powers[k] += power
+        for j in loop(width):
+            mean[j] += weights[sample, j]
+            magnitudes[j] += abs(weights[sample, j])
+    for j in loop(width):
+        mean[j] /= real(count)
+    for sample in loop(count):
+        for i in loop(width):
+            deviation = weights[sample, i] - mean[i]
+            for j in loop(width):
+                scatter[i, j] += deviation * (weights[sample, j] - mean[j])
+
+
+def _moments(weights: Array, sizes: Array) -> Moments:
+    count, width = weights.shape
+    found = Moments(count, np.zeros(width), np.zeros((width, width)), np.zeros(width), np.zeros(3))
+    _add_up(weights, sizes, *found[1:])
+    return found
 
 
 class TreeSampler(Sampler):
@@ -75,7 +83,7 @@ class TreeSampler(Sampler):
     def _block(self, task: tuple[int, int]) -> Moments:
         index, size = task
         weights, sizes, _ = self.weighted(size, self.random(BLOCKS, index))
-        return Moments(size, *_moments(weights, sizes))
+        return _moments(weights, sizes)
 
     def advance(self, team: Team, wanted: float, most: float) -> None:
         each = self.block * team.workers

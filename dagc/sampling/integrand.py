@@ -13,10 +13,13 @@ from dagc.cdet.kernel import operations
 from dagc.errors import DagcError
 from dagc.frontends import FRONTENDS
 from dagc.hubbard.free import BY_BETA, DENSITIES, LOG_Z, PAIRS, observables
-from dagc.hubbard.propagators import Propagators, fill_matrices
+from dagc.hubbard.matrices import fill_matrices
+from dagc.hubbard.propagators import Propagators
 from dagc.hubbard.system import System
-from dagc.native.jit import jit
-from dagc.native.simd import advance, pointer
+from dagc.native.kernels import Kernel
+from dagc.native.pointers import Ints, Reals
+from dagc.native.staging import Variable, loop
+from dagc.native.vectors import Real, real
 
 # Seconds of one core for a value with its gradient. Only their ratios decide anything but block sizes.
 _PER_EDGE = 0.4e-9
@@ -109,7 +112,9 @@ class Integrand:
         count = len(points.times)
         g = np.empty((count, *self._shape))
         derivatives = np.empty((count if slopes else 1, len(self._lines.table), *self._shape[1:], 2))
-        fill_matrices(self._lines, *points, self._diagonal, g, derivatives)
+        fill_matrices(
+            self._lines, *points, self._diagonal, g, derivatives, types=self._shape[1] // self.order
+        )
         return g[:, 0] if self.algo == "cos" else g, derivatives
 
     def log_z(self, points: Points) -> Array:
@@ -118,7 +123,7 @@ class Integrand:
     def __call__(self, points: Points) -> Array:
         g, slopes = self.matrices(points, slopes=True)
         values, gradients = self._sum.gradient(g)
-        system, by_g = self.system, gradients["g"].reshape(len(g), *self._shape)
+        system, by_g = self.system, np.ascontiguousarray(gradients["g"]).reshape(len(g), *self._shape)
         out = np.empty((len(g), DENSITIES + system.flavors))
         _contract(
             values,
@@ -136,7 +141,8 @@ class Integrand:
 
     def sizes(self, weights: Array) -> Array:
         """One magnitude for each sample, over all the observables that matter."""
-        return _norms(weights, self.in_energy_units)
+        energies = self.in_energy_units @ weights.T
+        return np.sqrt(np.einsum("ks,ks->s", energies, energies))
 
     def rounding(self, typical: Array) -> Array:
         """The error that no number of samples removes, given each observable's mean magnitude."""
@@ -147,48 +153,39 @@ class Integrand:
             self._sum.close()
 
 
-@jit
-def _norms(weights: Array, rows: Array) -> Array:
-    norms = np.zeros(len(weights))
-    for sample in range(len(weights)):
-        for r in range(len(rows)):
-            total = 0.0
-            for k in range(rows.shape[1]):
-                total += rows[r, k] * weights[sample, k]
-            norms[sample] += total * total
-    return np.sqrt(norms)
-
-
-@jit
+@Kernel
 def _contract(
-    values: Array,
-    by_g: Array,
-    slopes: Array,
-    kind: Array,
-    sites: Array,
-    diagonal: Array,
-    beta: float,
-    u: float,
-    factor: float,
-    out: Array,
+    values: Reals,
+    by_g: Reals,
+    slopes: Reals,
+    kind: Ints,
+    sites: Ints,
+    diagonal: Reals,
+    beta: Real,
+    u: Real,
+    factor: Real,
+    out: Reals,
 ) -> None:
     """The chain rule. Times scale with beta, and U is both in the factor and under the shifts."""
-    order, (_, matrices, rows, _), kinds = sites.shape[1], by_g.shape, slopes.shape[1]
+    order, (_, matrices, rows, _) = sites.shape[1], by_g.shape
     types, flavors = rows // order, out.shape[1] - DENSITIES
-    for sample in range(len(values)):
-        by_beta, by_u = order * values[sample] / beta, order * values[sample]
-        for f in range(matrices):
-            gradient, by_mu = pointer(by_g[sample, f]), 0.0
-            slope = advance(pointer(slopes), (sample * kinds + kind[f]) * 2 * rows * rows)
-            for i in range(order):
-                for s in range(types):
-                    by_u -= gradient[(i * types + s) * (rows + 1)] * diagonal[f, sites[sample, i, 3] + s]
-            for at in range(rows * rows):
-                by_mu += gradient[at] * slope[2 * at]
-                by_beta += gradient[at] * slope[2 * at + 1]
-            share = factor * by_mu * matrices / (beta * flavors)
-            for flavor in range(f, flavors if matrices == 1 else f + 1):  # one matrix may stand for all
+    for sample in loop(values.length):
+        by_u = Variable(real(order) * values[sample])
+        by_beta = Variable(by_u.value / beta)
+        for f in loop(matrices):
+            gradient, by_mu = by_g.at(sample, f), Variable(real(0))
+            slope = slopes.at(sample, kind[f]).reshaped(rows * rows, 2)
+            for i in loop(order):
+                for s in loop(types):
+                    by_u.value -= (
+                        gradient[i * types + s, i * types + s] * diagonal[f, sites[sample, i, 3] + s]
+                    )
+            for at in loop(rows * rows):
+                by_mu.value += gradient.start[at] * slope[at, 0]
+                by_beta.value += gradient.start[at] * slope[at, 1]
+            share = factor * by_mu.value * real(matrices) / (beta * real(flavors))
+            for flavor in loop(f, matrices.equals(1).select(flavors, f + 1)):  # one matrix may stand for all
                 out[sample, DENSITIES + flavor] = share
         out[sample, LOG_Z] = factor * values[sample]
-        out[sample, BY_BETA] = factor * by_beta
-        out[sample, PAIRS] = -factor * by_u / (beta * u)
+        out[sample, BY_BETA] = factor * by_beta.value
+        out[sample, PAIRS] = -factor * by_u.value / (beta * u)

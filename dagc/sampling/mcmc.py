@@ -7,14 +7,16 @@ Chains are independent, so errors come from the scatter between them and include
 
 import contextlib
 import math
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
-from dagc.arrays import Array
+from dagc.arrays import Array, Indices, Numbers
 from dagc.errors import DagcError
 from dagc.hubbard.free import DENSITIES, LOG_Z
-from dagc.native.jit import jit
+from dagc.native.kernels import Kernel
+from dagc.native.pointers import Ints, Reals
+from dagc.native.staging import loop, when
 from dagc.sampling import trees
 from dagc.sampling.branches import Branches
 from dagc.sampling.integrand import Integrand, Points
@@ -26,36 +28,34 @@ _FEWEST, _MOST = 512, 8192  # chains, unless the model says how many
 _STEP_SECONDS = 0.002  # for a group of chains: long enough to hide the Python between steps
 
 
-class Chains(NamedTuple):
+class Chains(NamedTuple, Generic[Indices, Numbers]):
     """Every field has one row for each chain. The sums are over measurements, divided by the target."""
 
-    sites: Array
-    times: Array
-    target: Array
-    known: Array  # p
-    accepted: Array
-    sums: Array  # of the observables
-    magnitudes: Array
-    normaliser: Array  # of p
-    squares: Array  # the sum of the squared terms of the normaliser
+    sites: Indices
+    times: Numbers
+    target: Numbers
+    known: Numbers  # p
+    accepted: Numbers
+    sums: Numbers  # of the observables
+    magnitudes: Numbers
+    normaliser: Numbers  # of p
+    squares: Numbers  # the sum of the squared terms of the normaliser
 
 
-@jit
+@Kernel
 def _metropolis(
-    chains: Chains, points: Points, target: Array, known: Array, hastings: Array, uniform: Array
-) -> bool:
-    """Accept or reject each chain's proposal. False if one has no finite weight."""
-    for c in range(len(target)):
-        if not np.isfinite(target[c] * hastings[c]):
-            return False
-        if uniform[c] * chains.target[c] <= target[c] * hastings[c]:
+    odds: Reals, uniform: Reals, proposed: tuple[Ints, Reals, Reals, Reals], chains: Chains[Ints, Reals]
+) -> None:
+    """Accept or reject each chain's proposal: its sites, times, target and known density."""
+    sites, times, target, known = proposed
+    for c in loop(target.length):
+        with when(odds[c] >= uniform[c] * chains.target[c]):
             chains.target[c], chains.known[c] = target[c], known[c]
             chains.accepted[c] += 1
-            for vertex in range(points.times.shape[1]):
-                chains.times[c, vertex] = points.times[c, vertex]
+            for vertex in loop(times.shape[1]):
+                chains.times[c, vertex] = times[c, vertex]
                 for k in range(4):
-                    chains.sites[c, vertex, k] = points.sites[c, vertex, k]
-    return True
+                    chains.sites[c, vertex, k] = sites[c, vertex, k]
 
 
 class ChainSampler(Sampler):
@@ -90,7 +90,7 @@ class ChainSampler(Sampler):
         return self._count * max(self._sweeps - _BURN_IN, 0)
 
     def _weigh(self, points: Points) -> tuple[Array, Array]:
-        known = trees.density(self.table, *points)
+        known = trees.density(self.table, points)
         share = 0.5 * self.typical[0] + 0.05 * self.integrand.system.beta * self.typical[1] or 1.0
         return np.abs(self.integrand.log_z(points)) / share + known, known
 
@@ -102,10 +102,13 @@ class ChainSampler(Sampler):
             hastings = chains.known / known
         else:
             points = Points(chains.sites.copy(), chains.times.copy())
-            hastings = trees.rehang(self.table, rng.random((count, 3)), vertex, *points)
+            hastings = np.empty(count)
+            trees.rehang(self.table, rng.random((count, 3)), vertex, *points, hastings)
             target, known = self._weigh(points)
-        if not _metropolis(chains, points, target, known, hastings, rng.random(count)):
+        odds = target * hastings
+        if not np.isfinite(odds).all():
             raise DagcError("a chain's weight is not finite; U, beta or the shifts are too large")
+        _metropolis(odds, rng.random(count), (*points, target, known), chains)
 
     def _measure(self, chains: Chains) -> None:
         weights = self.integrand(Points(chains.sites, chains.times)) / chains.target[:, None]

@@ -80,7 +80,7 @@ class Sampler(ABC):
         """Independent samples: their weights for each observable, their sizes, and their branches' groups."""
         points, groups = trees.draw(self.table, self.order, count, rng)
         with np.errstate(all="ignore"):
-            weights = self.integrand(points) / trees.density(self.table, *points)[:, None]
+            weights = self.integrand(points) / trees.density(self.table, points)[:, None]
         return weights, self.checked_sizes(weights), groups
 
     def checked_sizes(self, weights: Array) -> Array:

@@ -92,7 +92,7 @@ def test_trees_have_the_density_that_is_claimed(rng):
     table = Branches(System(model(data))).table(rng.uniform(0.5, 2, GROUPS))
     points, _ = trees.draw(table, 4, 500_000, rng)
     # The mean of 1 / density is the volume: the root has two orbitals, and the others four sites and a time.
-    inverse = 1 / trees.density(table, *points) / (2 * (4 * 3.0) ** 3)
+    inverse = 1 / trees.density(table, points) / (2 * (4 * 3.0) ** 3)
     assert abs(inverse.mean() - 1) < 3 * inverse.std() / len(inverse) ** 0.5 < 0.03
 
 

@@ -1,0 +1,111 @@
+"""The matrix of propagators between the vertices of a configuration, read from their tables."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from dagc.hubbard.grid import Site, locate, separation, site
+from dagc.hubbard.propagators import LANES, MIRROR, TERMS, Propagators
+from dagc.native.kernels import Kernel
+from dagc.native.pointers import Buffer, Ints, Reals
+from dagc.native.staging import Int, loop, when
+from dagc.native.vectors import Real, Vector
+
+
+class Line(NamedTuple):
+    g: Real
+    by_mu: Real
+    by_beta: Real
+
+
+class _Gap:
+    """From vertex j to vertex i: the cell and the time between them, as the table counts them."""
+
+    def __init__(self, lines: Propagators[Ints, Reals], cell: Int, tau: Real) -> None:
+        edges = lines.grid.edges
+        beta = 2 * edges[edges.length - 1]
+        from_end = abs(tau).at_most(beta - abs(tau))
+        self.cell, self.interval = cell, locate(lines.grid, from_end)
+        start, stop = edges[self.interval], edges[self.interval + 1]
+        self.x = 2 * (from_end - start) / (stop - start) - 1
+        # Antiperiodic: a line that runs back in time is -g(beta - |tau|).
+        self.sign = tau.constant(1).with_sign_of(tau)
+        self.mirrored = (tau < 0) ^ (abs(tau) > from_end)
+
+
+def _polynomial(c: list[Vector], x: Vector) -> Vector:
+    """Estrin's scheme, whose chains are shorter than Horner's."""
+    while len(c) > 1:
+        c, x = [high.mul_add(x, low) for low, high in zip(c[::2], c[1::2])], x * x
+    return c[0]
+
+
+def _both_lines(table: Reals, gap: _Gap) -> tuple[Line, Line]:
+    """From j to i, and back. ``table`` is that of their orbitals."""
+    like, found = Vector.zero(float, LANES), Buffer.on_stack(gap.x, LANES)
+    coefficients = table.reshaped(*table.shape[:2], TERMS, LANES).at(gap.cell, gap.interval).vectors(like)
+    found.start.holding(like)[0] = _polynomial(coefficients.items(TERMS), like.filled(gap.x))
+    first = MIRROR * gap.mirrored.count()
+    there, back = found.at(first).items(3), found.at(MIRROR - first).items(3)
+    return Line(*(gap.sign * x for x in there)), Line(*(-gap.sign * x for x in back))
+
+
+def _fill_kind(
+    lines: Propagators[Ints, Reals], kind: Int, sites: Ints, times: Reals, g: Reals, slopes: Reals, types: int
+) -> None:
+    """``g[i, j]`` is the line from vertex j to vertex i. Each vertex has a row for ``types`` orbitals."""
+    size, table, local = lines.size.items(3), lines.table.at(kind), lines.local.at(kind)
+
+    def rows(vertex: Int, place: Site[Int]) -> Iterator[tuple[Int, Int]]:
+        for s in loop(types):
+            yield vertex * types + s, place.orbital + s
+
+    def put(row: Int, column: Int, line: Line) -> None:
+        g[row, column], slopes[row, column, 0], slopes[row, column, 1] = line
+
+    for i in loop(times.length):
+        end = site(sites, i)
+        for row, a in rows(i, end):
+            for column, b in rows(i, end):
+                put(row, column, Line(*local.at(a, b).items(3)))
+        for j in loop(i):
+            start = site(sites, j)
+            gap = _Gap(lines, separation(end, start, size), times[i] - times[j])
+            for row, a in rows(i, end):
+                for column, b in rows(j, start):
+                    there, back = _both_lines(table.at(a, b), gap)
+                    put(row, column, there)
+                    put(column, row, back)
+
+
+@Kernel
+def fill_matrices(
+    lines: Propagators[Ints, Reals],
+    sites: Ints,
+    times: Reals,
+    diagonal: Reals,
+    g: Reals,
+    slopes: Reals,
+    *,
+    types: int,
+) -> None:
+    """Write ``g[sample, flavor, row, column]``, and the derivatives ``slopes[sample, kind, row, column]``
+    by mu and by beta; if they are not wanted, ``slopes`` has room for one sample.
+
+    ``diagonal[flavor, orbital]`` is added to the density on the diagonal.
+    """
+    count, flavors, rows, _ = g.shape
+    slopes = slopes.reshaped(*slopes.shape[:-1], 2)
+    for sample in loop(count):
+        own, matrices, changes = sites.at(sample), g.at(sample), slopes.at(sample.at_most(slopes.length - 1))
+        for f in loop(flavors):
+            kind = lines.kind[f]
+            twin = lines.first[kind]
+            with when(twin.equals(f)):
+                _fill_kind(lines, kind, own, times.at(sample), matrices.at(f), changes.at(kind), types)
+            with when(twin < f):
+                source, target = matrices.at(twin).start, matrices.at(f).start
+                for k in loop(rows * rows):
+                    target[k] = source[k]
+        for f in loop(flavors):
+            for row in loop(rows):
+                matrices[f, row, row] += diagonal[f, site(own, row // types).orbital + row % types]
