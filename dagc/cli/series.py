@@ -2,7 +2,7 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
@@ -61,11 +61,11 @@ def _show_details(key: str, result: Resummation) -> None:
     show.line()
 
 
-def _jsonable(source: Source, result: Resummation) -> dict[str, Any]:
+def _jsonable(result: Resummation) -> dict[str, object]:
     fields = dataclasses.asdict(result)
     for one in fields["approximants"]:
         one["poles"] = [[z.real, z.imag] for z in one["poles"]]
-    return fields | {"notes": [*source.notes, *result.notes]}
+    return fields
 
 
 @app.command()
@@ -77,12 +77,11 @@ def resum(
 ) -> None:
     """Sum a series by Pade approximants. Runs of one model with different seeds are merged."""
     source = read_merged(files)
-    results = {
-        name: source.resum(one_of("series", name, source.series), max_order)
-        for name in show.words(key or source.series)
-    }
     if json:
-        return show.as_json({name: _jsonable(source, result) for name, result in results.items()})
+        results = source.resum_all(show.words(key or ()), max_order)
+        return show.as_json({name: _jsonable(result) for name, result in results.items()})
+    names = [one_of("series", name, source.keys) for name in show.words(key)] if key else source.series
+    results = {name: source.resum(name, max_order) for name in names}
     for name, result in results.items():
         _show_details(name, result)
     show_answers(source, results)

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import BinaryIO
 
 from dagc.errors import DagcError
-from dagc.files import PathLike
+from dagc.files import PathLike, as_path
 
 
 @contextlib.contextmanager
 def reading(path: PathLike) -> Iterator[BinaryIO]:
     try:
-        with open(path, "rb") as file:
+        with open(as_path(path), "rb") as file:
             yield file
     except OSError as error:
         raise DagcError(f"cannot read {path}: {error.strerror or error}") from None
@@ -24,7 +24,7 @@ def reading(path: PathLike) -> Iterator[BinaryIO]:
 @contextlib.contextmanager
 def writing(path: PathLike) -> Iterator[BinaryIO]:
     """A file that takes the place of ``path`` only once it is whole and on disk."""
-    target = Path(os.path.realpath(path))
+    target = Path(os.path.realpath(as_path(path)))
     draft = target.parent / f".{target.name[:100]}.{secrets.token_hex(4)}.tmp"
     try:
         if os.path.exists(path) and not os.path.isfile(path):
@@ -47,7 +47,7 @@ def writing(path: PathLike) -> Iterator[BinaryIO]:
 
 def check_writable(path: PathLike, *, inputs: tuple[PathLike, ...] = ()) -> None:
     """Refuse, before any long work, an output that could not be written or is one of the inputs."""
-    target = Path(os.path.realpath(path))
+    target = Path(os.path.realpath(as_path(path)))
     if target.is_dir():
         raise DagcError(f"cannot write {path}: it is a folder")
     if any(target == Path(os.path.realpath(source)) for source in inputs):

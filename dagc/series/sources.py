@@ -2,29 +2,29 @@
 
 import dataclasses
 import os
+import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dagc.arguments.scalars import one_of
-from dagc.arrays import Array
 from dagc.errors import DagcError
-from dagc.files import PathLike
+from dagc.files import PathLike, as_path
 from dagc.files.access import reading
 from dagc.files.text import parse_json, read_text
 from dagc.series.resum import Resummation, resum
 from dagc.series.runfile import MAX_BYTES, Run, check_run, differences
-from dagc.series.table import parse_table
+from dagc.series.table import Series, parse_table
 
 _MAX_TABLE = 1 << 20
 
 
 class Source(NamedTuple):
     name: str
-    series: dict[str, tuple[Array, Array]]  # terms and errors
+    series: dict[str, Series]
     notes: list[str]
     runs: list[tuple[PathLike, Run]]  # none for a table
 
@@ -32,15 +32,29 @@ class Source(NamedTuple):
     def system(self) -> dict[str, Any]:
         return self.runs[0][1]["system"] if self.runs else {}
 
-    def terms(self, key: str) -> tuple[Array, Array]:
-        """A table's one series stands for any key, so that it can be drawn beside runs."""
-        return self.series[one_of("series", key, self.series) if self.runs else "series"]
+    @property
+    def keys(self) -> list[str]:
+        """``series`` is also a name for the first of a table's."""
+        return list(self.series) if self.runs else list(dict.fromkeys([*self.series, "series"]))
+
+    def terms(self, key: str) -> Series:
+        """A table's lone series stands for any key, so that it can be drawn beside runs."""
+        if not self.runs and (key == "series" or len(self.series) == 1):
+            return next(iter(self.series.values()))
+        return self.series[one_of("series", key, self.series)]
 
     def resum(self, key: str, last: int | None = None) -> Resummation:
         """``last`` is the highest order to use."""
         terms, errors = self.terms(key)
         count = len(terms) if last is None else last + 1
         return resum(terms[:count], errors[:count])
+
+    def resum_all(self, keys: Iterable[str] | None = None, last: int | None = None) -> dict[str, Resummation]:
+        """Each result also carries the source's notes."""
+        results = {key: self.resum(one_of("series", key, self.keys), last) for key in keys or self.keys}
+        return {
+            key: dataclasses.replace(one, notes=(*self.notes, *one.notes)) for key, one in results.items()
+        }
 
 
 def _pooled(entries: list[tuple[Run, float, float, float]]) -> tuple[float, float]:
@@ -89,8 +103,7 @@ def from_runs(runs: list[tuple[PathLike, Run]]) -> Source:
             mean, error = run["series"][key]["mean"], run["series"][key]["error"]
             for order, numbers in enumerate(zip(run["samples"][-len(mean) :], mean, error)):
                 by_order[order].append((run, *numbers))
-        terms, errors = np.array([_pooled(entries) for entries in by_order.values()]).T
-        series[key] = terms, errors
+        series[key] = Series(*np.array([_pooled(entries) for entries in by_order.values()]).T)
     return Source(" + ".join(Path(path).stem for path, _ in runs), series, notes, runs)
 
 
@@ -100,15 +113,15 @@ def _read(path: PathLike) -> Source:
         with reading(path) as file:
             limit = MAX_BYTES if b"{" in file.read(256) else _MAX_TABLE
     text = read_text(path, limit)
-    if text.lstrip().startswith("{"):
+    if re.match(r"\s*\{(?!\s*[{\d])", text):  # not a list of Mathematica's
         return from_runs([(path, check_run(parse_json(text, path), path))])
     try:
         if len(text) > _MAX_TABLE:
             raise DagcError(f"a table may have at most {_MAX_TABLE:,} characters")
-        terms, errors, notes = parse_table(text)
+        series, notes = parse_table(text)
     except DagcError as error:
         raise DagcError(f"{path}: {error}") from None
-    return Source(Path(path).stem, {"series": (terms, errors)}, notes, [])
+    return Source(Path(path).stem, series, notes, [])
 
 
 def read_merged(paths: Sequence[PathLike]) -> Source:
@@ -140,8 +153,14 @@ def read_grouped(paths: Sequence[PathLike]) -> list[Source]:
     return sources
 
 
-def resum_files(*paths: PathLike) -> dict[str, Resummation]:
-    """Resum each series of a run, of several runs of one model with different seeds, or of a table."""
-    source = read_merged(paths)
-    results = {key: source.resum(key) for key in source.series}
-    return {key: dataclasses.replace(one, notes=(*source.notes, *one.notes)) for key, one in results.items()}
+def resum_files(*paths: PathLike | Iterable[PathLike]) -> dict[str, Resummation]:
+    """Resum each series of a run, of several runs of one model with different seeds, or of a table.
+
+    The paths may be given one by one, or as a list.
+    """
+    flat = [
+        one
+        for path in paths
+        for one in (path if isinstance(path, Iterable) and not isinstance(path, str | bytes) else [path])
+    ]
+    return read_merged([as_path(path) for path in flat]).resum_all()

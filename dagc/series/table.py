@@ -1,208 +1,217 @@
-"""A series as a plain table of order, value and optionally error, however it was saved."""
+"""Series as a plain table of orders, values and optionally errors, however it was saved."""
 
-import csv
-import math
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from dagc.arrays import Array
+from dagc.arrays import Floats
 from dagc.errors import DagcError
+from dagc.series import headings
+from dagc.series.cells import (
+    DELIMITERS,
+    Row,
+    decimal_mark,
+    has_error,
+    is_comment,
+    is_number,
+    measurement,
+    respelled,
+    split,
+)
+from dagc.series.headings import Column, Layout
 from dagc.series.resum import MAX_TERMS
 
-_NAMES = {
-    "order": ("order", "orders", "n", "k", "m", "i", "power", "degree"),
-    "value": ("value", "values", "mean", "coefficient", "coefficients", "coeff", "coef", "term", "an", "cn"),
-    "error": (
-        "error",
-        "errors",
-        "err",
-        "sigma",
-        "std",
-        "stderr",
-        "stddev",
-        "sd",
-        "standarderror",
-        "uncertainty",
-    ),
-}
-_ROLES = {name: role for role, names in _NAMES.items() for name in names}
-_DELIMITERS = ("\t", ";", "|", ",", " ")
-_NUMBER = re.compile(r"[-+]?(\d[\d.,']*|[.,]\d+)(e[-+]?\d+)?")
-_GROUPED = r"[-+]?[1-9]\d{0,2}(%s\d{3})+"
-_PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\ufeff": ""})
+_NOTHING = ("", "-", "nan", "na", "n/a", "#n/a", "none", "null")
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
+class Series(NamedTuple):
+    """The terms of a series and their standard errors, as arrays indexed by order."""
+
+    mean: Floats
+    error: Floats
 
 
-def _tidy(cell: str) -> str:
-    """Without what spreadsheets put around a number, and with Fortran's exponent as the usual one."""
-    cell = cell.strip().removeprefix("=").strip("\"' ").lower()
-    cell = re.sub(r"(?<=\d)\s(?=\d{3}(?!\d))", "'", cell)
-    return re.sub(r"(?<=[\d.])d(?=[-+]?\d+$)", "e", cell)
+def _is_data(row: Row) -> bool:
+    return sum(map(is_number, row.cells)) >= 2
 
 
-def _split(text: str, delimiter: str) -> list[Row]:
-    rows = []
-    for number, line in enumerate(text.translate(_PLAIN).split("\n"), 1):
-        # A remark needs a space after its mark, which a spreadsheet's #N/A has not.
-        line = line.strip().lstrip("#%!") if _is_comment(line) else line.partition("# ")[0]
-        line = " ".join(line.split()) if delimiter == " " else line
-        cells = [
-            _tidy(cell)
-            for cell in next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
-        ]
-        rows.append(Row(number, cells))
-    return rows
+class _Text:
+    """A table's lines, split by the delimiter that finds the most rows of numbers."""
 
-
-def _is_comment(line: str) -> bool:
-    return line.lstrip().lstrip('"').startswith(("#", "%", "!"))
-
-
-def _roles(cells: list[str]) -> list[str | None]:
-    return [_ROLES.get(re.sub(r"\(.*\)|\[.*\]|[^a-z]", "", cell)) for cell in cells]
-
-
-def _is_data(cells: list[str]) -> bool:
-    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= 2
-
-
-def _layout(text: str) -> tuple[dict[str, int], list[Row], list[str]]:
-    """Which column is which, the rows of data, and the headings of columns that are not used."""
-    comments = [_is_comment(line) for line in text.split("\n")]
-    choices = [_split(text, delimiter) for delimiter in _DELIMITERS]
-    rows = max(choices, key=lambda rows: sum(_is_data(row.cells) and not c for row, c in zip(rows, comments)))
-    data = [
-        row
-        for row, comment in zip(rows, comments)
-        if not comment and re.search(r"[^-:=`\s]", "".join(row.cells))
-    ]
-    first = next((row.line for row in data if _is_data(row.cells)), None)
-    if first is None:
-        raise DagcError(
-            "it has no row with an order and a value; the columns are order, value, and optionally error"
-        )
-    for line, cells in reversed(rows[: first - 1]):
-        roles = _roles(cells)
-        if "order" in roles and "value" in roles:
-            for role in _NAMES:
-                if roles.count(role) > 1:
-                    raise DagcError(
-                        f"line {line} has two columns that could be the {role}; rename or remove one"
-                    )
-            unused = [cell for cell, role in zip(cells, roles) if cell and role is None]
-            if (
-                "error" not in roles
-                and len(unused) == 1
-                and _third_is_numeric(cells.index(unused[0]), data, line)
-            ):
-                raise DagcError(
-                    f"line {line}: is the column {unused[0]!r} the error? Name it error if so, "
-                    "or else remove it"
-                )
-            columns = {role: k for k, role in enumerate(roles) if role}
-            data = [row for row in data if row.line > line and _roles(row.cells) != roles]
-            for row in data:
-                if any(row.cells[len(cells) :]):
-                    raise DagcError(f"line {row.line} has more cells than the headings on line {line}")
-            return columns, data, unused
-    # With no headings that we know, the columns are taken in their usual order.
-    data = [
-        row for row in data if row.line >= first or (_NUMBER.fullmatch(row.cells[0]) and len(row.cells) > 1)
-    ]
-    used = sorted({k for row in data for k, cell in enumerate(row.cells) if cell})
-    if len(used) > 3:
-        raise DagcError(f"it has {len(used)} columns; head the ones to use order, value and error")
-    return dict(zip(_NAMES, used)), data, []
-
-
-def _third_is_numeric(column: int, data: list[Row], after: int) -> bool:
-    cells = [row.cells[column] for row in data if row.line > after and len(row.cells) > column]
-    return column > 0 and bool(cells) and all(_NUMBER.fullmatch(cell) for cell in cells)
-
-
-def _decimal_mark(cells: list[tuple[int, str]]) -> str:
-    """The mark that the numbers prove to be decimal. ``1,234`` alone proves nothing."""
-    proofs: dict[str, tuple[int, str]] = {}
-    for line, cell in cells:
-        marks = re.findall("[.,]", cell)
-        if marks and not re.fullmatch(_GROUPED % re.escape(marks[-1]), cell):
-            proofs.setdefault(marks[-1], (line, cell))
-    if len(proofs) > 1:
-        (a, point), (b, comma) = proofs["."], proofs[","]
-        raise DagcError(
-            f"line {a} has a decimal point ({point}) and line {b} a decimal comma ({comma}); use one of them"
-        )
-    for line, cell in cells:
-        if not proofs and "," in cell:
+    def __init__(self, text: str) -> None:
+        raw = dict(enumerate(text.split("\n"), 1))
+        self.lines = {n: respelled(line) for n, line in raw.items() if re.search(r"[^-:=`|,;\s]", line)}
+        self.comments = {n for n in self.lines if is_comment(raw[n])}
+        self.delimiter = max(DELIMITERS, key=lambda delimiter: sum(map(_is_data, self._rows(delimiter))))
+        rows = self._rows(self.delimiter)
+        first = next((row.line for row in rows if _is_data(row)), None)
+        if first is None:
             raise DagcError(
-                f"line {line}: the comma in {cell} may mark decimals or thousands; "
-                "write it with a point, or with no mark"
+                "it has no row with an order and a value; the columns are order, value, and optionally error"
             )
-    return next(iter(proofs), ".")
+        # A row that starts with an order is data even if its value is damaged, so that it gets its message.
+        self.rows = [row for row in rows if row.line >= first or (is_number(row.cell(0)) and row.cells[1:])]
+        self.used = sorted(
+            {k for row in self.rows if _is_data(row) for k, cell in enumerate(row.cells) if cell}
+        )
+        self.inline_errors = any(has_error(cell) for row in self.rows for cell in row.cells)
+
+    def _rows(self, delimiter: str) -> list[Row]:
+        rows = (Row(n, split(line, delimiter)) for n, line in self.lines.items() if n not in self.comments)
+        return [row for row in rows if any(row.cells)]
+
+    def numeric(self, column: int) -> bool:
+        return any(is_number(row.cell(column)) for row in self.rows)
+
+    def counts(self, column: int) -> bool:
+        return all(re.fullmatch(r"\d+([.,]0*)?(e\+?\d+)?", row.cell(column).lower()) for row in self.rows[:2])
+
+    def readings(self, line: int) -> Iterator[list[str]]:
+        """A line as headings: split as the data are, and in the ways of a line that is typed by hand."""
+        whole = self.lines[line]
+        for text in (
+            re.sub(r"(?i)^\s*(columns?|cols|fields|format)\s*[:=]", "", whole),
+            whole.partition(":")[2],
+        ):
+            text = re.sub(r"(?:^|(?<=\s))\d{1,2}[:.)] ?(?=[^\W\d])| (?=[(\[])", "", text)
+            spaced = re.sub(r"\s\s+", "\t", text.strip())
+            for cells in (split(text, self.delimiter), *(split(spaced, mark) for mark in DELIMITERS)):
+                names = [re.sub(r"(?<=.)±.*", "", cell) for cell in cells]
+                yield names
+                if self.inline_errors:  # "value error" may head "1.2 +- 0.1"
+                    yield [name for name in names if headings.error_of(name, names) is None]
+
+    def fits(self, names: list[str]) -> bool:
+        """Whether each column has a heading, and any more are of errors or of empty cells."""
+        width = self.used[-1] + 1
+        spare = [name for name in names[width:] if name and headings.error_of(name, names) is None]
+        return len(names) >= width and (not spare or len(names) <= max(len(row.cells) for row in self.rows))
 
 
-def _number(line: int, cell: str, mark: str) -> float:
-    whole, _, rest = cell.partition(mark)
-    if re.fullmatch(_GROUPED % "[.,']", whole):
-        whole = re.sub("[.,']", "", whole)
-    try:
-        number = float(f"{whole}.{rest}" if mark in cell else whole)
-    except ValueError:
-        number = math.inf
-    if not abs(number) < 1e100:
-        raise DagcError(f"line {line}: {cell!r} is not a number below 1e100")
-    return number
+def _named_headings(text: _Text) -> Row | None:
+    """The nearest line above the data that says which column is the order."""
+    for line in reversed([n for n in text.lines if n < text.rows[0].line]):
+        for names in text.readings(line):
+            order = headings.order_column(names)
+            if order is None:
+                continue
+            if text.fits(names) and text.counts(order):
+                return Row(line, names)
+        names = split(text.lines[line], text.delimiter)
+        sure = headings.order_column(names) is not None and any(map(headings.is_value, names))
+        if sure and line not in text.comments:
+            return Row(line, names)  # the rows that do not fit it get their message
+    return None
 
 
-def _cells(columns: dict[str, int], rows: list[Row]) -> list[tuple[int, dict[str, str]]]:
-    picked = [
-        (line, {role: cells[k] if k < len(cells) else "" for role, k in columns.items()})
-        for line, cells in rows
-    ]
-    for line, cells in picked:
-        for role, cell in cells.items():
-            if not _NUMBER.fullmatch(cell) and (cell or role != "error"):
-                raise DagcError(
-                    f"line {line}: the {role} "
-                    f"{f'{cell[:40]!r} is not a finite number' if cell else 'is missing'}"
-                )
-    return picked
+def _unknown_headings(text: _Text) -> Row | None:
+    """The line just above the data, if it has a word for each column and does not read as a title."""
+    line = max((n for n in text.lines if n < text.rows[0].line), default=None)
+    if line is None:
+        return None
+    for names in text.readings(line):
+        words = [names[k] for k in text.used if k < len(names)]
+        if not text.fits(names) or not all(words[1:]) or any(word[:1].isdigit() for word in words):
+            continue
+        cells = text.delimiter != " " and text.delimiter in text.lines[line] and line not in text.comments
+        if cells or len(words[0]) <= 2 or any(headings.error_of(word, words) is not None for word in words):
+            return Row(line, names)
+    return None
 
 
-def parse_table(text: str) -> tuple[Array, Array, list[str]]:
-    """The terms and errors from order 0, and a note of whatever was assumed."""
-    columns, rows, unused = _layout(text)
-    picked = _cells(columns, rows)
-    mark = _decimal_mark([(line, cell) for line, cells in picked for cell in cells.values()])
-    found: dict[int, tuple[float, float]] = {}
-    for line, cells in picked:
-        order, value, error = (_number(line, cells.get(role) or "0", mark) for role in _NAMES)
-        if not order.is_integer() or not 0 <= order < MAX_TERMS:
+def _layout(text: _Text) -> tuple[Layout, list[Row], list[str]]:
+    """Which column is which, the rows of data, and a note if that was a guess."""
+    found = _named_headings(text) or _unknown_headings(text)
+    if found is None:
+        layout = headings.by_position(text.used, text.inline_errors)
+        titled = min(text.lines) < text.rows[0].line and layout.series[0].error is not None
+        return (
+            layout,
+            text.rows,
+            ["the columns have no headings, and are taken as order, value and error"] * titled,
+        )
+    line, names = found
+    rows = [row for row in text.rows if row.line > line and row.cells != names]
+    for row in rows:
+        if any(row.cells[len(names) :]):
+            raise DagcError(f"line {row.line} has more cells than the headings on line {line}")
+    layout = headings.by_headings(line, names, [text.numeric(k) for k in range(len(names))])
+    return layout, rows, [f"the column {name!r} is not used" for name in layout.unused]
+
+
+def _read(row: Row, column: int, what: str, mark: str) -> tuple[float, float | None]:
+    cell = row.cell(column)
+    if not is_number(cell):
+        problem = f"{cell[:40].lower()!r} is not a finite number" if cell else "is missing"
+        raise DagcError(f"line {row.line}: the {what} {problem}")
+    return measurement(row.line, cell, mark)
+
+
+def _by_order(rows: list[Row], column: int, mark: str) -> dict[int, Row]:
+    found: dict[int, Row] = {}
+    for row in rows:
+        order, error = _read(row, column, "order", mark)
+        if not order.is_integer() or not 0 <= order < MAX_TERMS or error is not None:
             raise DagcError(
-                f"line {line}: the order must be a whole number from 0 to {MAX_TERMS - 1}, "
-                f"not {cells['order']}"
+                f"line {row.line}: the order must be a whole number from 0 to {MAX_TERMS - 1}, "
+                f"not {row.cell(column)}"
             )
         if order in found:
-            raise DagcError(f"line {line}: order {order:.0f} is given twice")
-        if error < 0:
-            raise DagcError(f"line {line}: the error {cells['error']} is negative")
-        found[int(order)] = value, error
-    orders, notes = sorted(found), [f"the column {name!r} is not used" for name in unused]
-    absent = [order for order in range(orders[-1]) if order not in found]
+            raise DagcError(f"line {row.line}: order {order:.0f} is given twice")
+        found[int(order)] = row
+    return dict(sorted(found.items()))
+
+
+def _skipped(orders: list[int]) -> list[int]:
+    """The orders that a table leaves out. From order 2 on they must follow a pattern, as symmetry's do."""
+    absent = [order for order in range(orders[-1]) if order not in orders]
     later = [order for order in orders if order >= 2]
     if len(set(np.diff(later))) > 1:
         gap = next(order for order in absent if order > later[0])
         raise DagcError(f"order {gap} is missing; give it, with the value 0 if it is zero")
-    if absent:
+    return absent
+
+
+def _series(rows: dict[int, Row], column: Column, mark: str, alone: bool) -> tuple[Series, list[str]]:
+    orders = list(rows)
+    while not alone and orders[1:] and rows[orders[-1]].cell(column.value).lower() in _NOTHING:
+        orders.pop()  # one of several series may end before the others
+    series, exact = Series(*np.zeros((2, orders[-1] + 1))), []
+    for order in orders:
+        row = rows[order]
+        series.mean[order], error = _read(
+            row, column.value, "value" if alone else f"{column.name} value", mark
+        )
+        if column.error is not None and row.cell(column.error):
+            if error is not None:
+                raise DagcError(f"line {row.line} gives an error both with the value and in its own column")
+            error = _read(row, column.error, "error", mark)[0]
+        if error is None:
+            exact.append(order)
+        elif error < 0:
+            raise DagcError(f"line {row.line}: the error {error:g} is negative")
+        series.error[order] = error or 0
+    if len(exact) == len(orders) and column.error is None:
+        return series, [f"no column is named as the error of {column.name!r}, so it is taken as exact"] * (
+            not alone
+        )
+    whose = "" if alone else f" of {column.name!r}"
+    return series, [f"orders{whose} with no error are taken as exact: {', '.join(map(str, exact))}"] * bool(
+        exact
+    )
+
+
+def parse_table(content: str) -> tuple[dict[str, Series], list[str]]:
+    """The series from order 0 by their headings, or a lone one as ``series``; and whatever was assumed."""
+    layout, rows, notes = _layout(_Text(content))
+    columns = [layout.order, *(k for one in layout.series for k in (one.value, one.error) if k is not None)]
+    mark = decimal_mark((row.line, row.cell(k)) for row in rows for k in columns)
+    by_order, alone, found = _by_order(rows, layout.order, mark), len(layout.series) == 1, {}
+    if absent := _skipped(list(by_order)):
         notes.append(f"orders not in the table are taken as zero: {', '.join(map(str, absent))}")
-    blank = [cells["order"] for _, cells in picked if cells.get("error") == ""]
-    if blank:
-        notes.append(f"orders with no error are taken as exact: {', '.join(blank)}")
-    terms, errors = np.array([found.get(order, (0, 0)) for order in range(orders[-1] + 1)], float).T
-    return terms, errors, notes
+    for column in layout.series:
+        found["series" if alone else column.name], own = _series(by_order, column, mark, alone)
+        notes += own
+    return found, notes

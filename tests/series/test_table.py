@@ -27,11 +27,79 @@ def read(tmp_path, text, encoding="utf-8"):
         ",order,value,error\n0,0,1.5,\n1,1,-0.25,0.001\n2,2,0.125,2e-05\n",
         "| order | value | error |\n|---|---|---|\n| 0 | 1.5 | 0 |\n| 1 | -0.25 | 0.001 |\n| 2 | "
         "0.125 | 2e-5 |\n",
+        *(
+            heading + CLEAN.partition("\n")[2]
+            for heading in (
+                "n,E,dE\n",
+                "order,energy,dE\n",
+                "Order,E,E_err\n",
+                "x,y,yerr\n",
+                "Ordnung,Wert,Fehler\n",
+                "order,c_n,delta c_n\n",
+                "k,lnZ,+/-\n",
+                "order,D,sigma(D)\n-,eV,eV\n",
+                "# columns: order value error\n",
+                "# order  double occupancy  error bar\n",
+                "# 1:order 2:E (eV) 3:std\n",
+                "# Hubbard energy series\n",
+                "Series to order\n",
+            )
+        ),
+        "order,value,error,samples,remark\n0,1.5,0,0,exact\n1,-0.25,0.001,900,\n2,0.125,2e-05,900,x\n",
+        ",order,energy,error\n0,0,1.5,0\n1,1,-0.25,0.001\n2,2,0.125,2e-05\n",
+        "0 1.5\n1 -0.250(1)\n2 0.125000(20)\n",
+        "order;E\n0;1,5(0)\n1;-2,50(1)e-1\n2;1,2500E-01(2)\n",
+        "# order value error\n0 1.5 +/- 0\n1 -0.25 +- 0.001\n2 0.125 \xb1 2e-5\n",
+        "order,value \xb1 error\n0,1.5\n1,(-2.5+/-0.01)e-1\n2,0.125\xb10.00002\n",
+        "{{0, 3/2, 0},\n {1, -2.5`16.*^-1, 1.*^-3},\n {2, 1.25*10^-1, 2*^-5}}\n",
     ],
 )
 def test_a_table_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
     result = read(tmp_path, text, encoding)
     assert (result.terms, result.term_errors) == ((1.5, -0.25, 0.125), (0, 0.001, 2e-5))
+
+
+@pytest.mark.parametrize(
+    ("text", "errors"),
+    [
+        ("order,energy,density\n0,1.5,0.5\n1,-1,0.25\n", (0, 0)),
+        (",order,energy,density\n0,0,1.5,0.5\n1,1,-1,0.25\n", (0, 0)),
+        (",energy,density\n0,1.5,0.5\n1,-1,0.25\n", (0, 0)),
+        ("# columns: n energy density\n0 1.5 0.5\n1 -1 0.25\n", (0, 0)),
+        ("order,energy,error,density,error\n0,1.5,0,0.5,0\n1,-1,0.1,0.25,0.02\n", (0.1, 0.02)),
+        ("order,energy,density,density_err,dE\n0,1.5,0.5,0,0\n1,-1,0.25,0.02,0.1\n", (0.1, 0.02)),
+        ("order energy density\n0 1.5 0.5\n1 -1.0(1) 0.25 +/- 0.02\n", (0.1, 0.02)),
+    ],
+)
+def test_several_columns_of_values_are_several_series(tmp_path, text, errors):
+    (tmp_path / "table.csv").write_text(text)
+    found = dagc.resum_files(tmp_path / "table.csv")
+    assert list(found) == ["energy", "density", "series"] and found["series"] == found["energy"]
+    assert (found["energy"].terms, found["density"].terms) == ((1.5, -1), (0.5, 0.25))
+    assert (found["energy"].term_errors[1], found["density"].term_errors[1]) == errors
+
+
+@pytest.mark.parametrize("name", ["n", "D", "DO", "dlog_z_dbeta", "double_occupancy", "density_1", "spread"])
+def test_a_column_is_an_error_only_if_its_name_says_so(tmp_path, name):
+    (tmp_path / "table.csv").write_text(f"order,log_z,{name}\n0,1.5,0.5\n1,-1,0.25\n2,0.5,\n")
+    found = dagc.resum_files(tmp_path / "table.csv")
+    assert found[name].terms == (0.5, 0.25) and found["series"].term_errors == (0, 0, 0)
+    assert "taken as exact" in found["series"].notes[0]
+
+
+def test_a_pandas_file_with_one_series_keeps_the_plain_key(tmp_path):
+    (tmp_path / "table.csv").write_text(",order,energy\n0,0,1.5\n1,1,0.25\n")
+    found = dagc.resum_files([tmp_path / "table.csv"])
+    assert list(found) == ["series"] and (found["series"].terms, found["series"].term_errors) == (
+        (1.5, 0.25),
+        (0, 0),
+    )
+
+
+@pytest.mark.parametrize("wrong", [3, None, [[]], "a\0b"])
+def test_what_is_not_a_path_is_refused(wrong):
+    with pytest.raises(dagc.DagcError, match="the name of a file"):
+        dagc.resum_files(wrong)
 
 
 def test_orders_that_a_regular_table_skips_are_zero_and_noted(tmp_path):
@@ -54,8 +122,14 @@ def test_orders_that_a_regular_table_skips_are_zero_and_noted(tmp_path):
         (CLEAN + "3,0,5,0,01\n", "more cells than the headings"),
         ("order;value\n0;1,234\n1;2,500\n", "decimals or thousands"),
         ("order;value\n0;1,5\n1;2.5\n", "decimal point .* decimal comma"),
-        ("order,value,spread\n0,1,0.1\n1,2,0.1\n", "is the column 'spread' the error"),
-        ("value (a),order,value (b)\n1,0,2\n", "two columns"),
+        ("E,order,E\n1,0,2\n", "two columns that could be 'E'"),
+        ("order,E,stat error,sys error\n0,1,2,3\n", "two columns that could be the error of 'E'"),
+        ("order,a,b,da,x_err\n0,1,2,3,4\n", "whose error is 'x_err'"),
+        ("order,E,error (%)\n0,1,2\n", "relative error"),
+        ("order,E,dE\n0,1.0(2),0.2\n", "both with the value and in its own column"),
+        ("order,E,n\n0,1,2\n1,,3\n2,1,4\n", "line 3: the E value is missing"),
+        ("order,E,\n0,1,2\n", "no heading for column 3"),
+        ("0 1.0(2) 3.0(1)\n", "3 columns and no headings"),
         ("0,1,2,3\n1,1,2,3\n", "4 columns"),
     ],
 )

@@ -1,0 +1,136 @@
+"""Which column of a table is which, by its heading."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from dagc.errors import DagcError
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+_ORDERS = _words("order orders ord power degree ordnung ordre orden ordine ordem")
+_INDICES = _words("n k m i")  # the order, if no column is called so; n may also be a density
+_VALUES = _words("value values mean coefficient coefficients coeff coef term an cn")
+_ERRORS = _words(
+    "error errors err errorbar sigma sig std stderr stddev stdev sd se sem standarderror deviation"
+    " uncertainty unc fehler unsicherheit erreur incertitude errore incertezza erro incertidumbre fout"
+    " \u03c3 \u043e\u0448\u0438\u0431\u043a\u0430 \u8bef\u5dee \u8aa4\u5dee"
+)
+_QUALIFIERS = _words("standard stat statistical mc bar bars abs absolute dev of the in on")
+_BOOKKEEPING = _words("samples nsamples seconds time walltime cputime count steps index unnamed")
+
+
+class Column(NamedTuple):
+    """One series: its heading, and where its values and errors stand."""
+
+    name: str
+    value: int
+    error: int | None = None
+
+
+class Layout(NamedTuple):
+    order: int
+    series: list[Column]
+    unused: list[str]
+
+
+def _word(heading: str) -> str:
+    """Without units, letter case or punctuation."""
+    return re.sub(r"\(.*\)|\[.*\]|[\W\d_]", "", unicodedata.normalize("NFKC", heading).lower())
+
+
+def _symbol(heading: str) -> str:
+    """As `_word`, but ``n1`` is not ``n2``."""
+    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", heading.lower())
+
+
+def is_value(heading: str) -> bool:
+    return _word(heading) in _VALUES
+
+
+def order_column(headings: list[str]) -> int | None:
+    for names in (_ORDERS, _INDICES):
+        for k, heading in enumerate(headings):
+            if (
+                _word(heading) in names
+                or _word(re.sub(r"\s+\w\s*$|^\w+[\s_]+", "", heading)) in names & _ORDERS
+            ):
+                return k
+    return None
+
+
+def error_of(heading: str, others: list[str]) -> str | None:
+    """If the heading names an error, what it says that is the error of, perhaps nothing; else None."""
+    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower())
+    if (
+        heading.strip() == "±"
+        or _word(heading) in _ERRORS | {"delta", "\u03b4"}
+        or _ERRORS.intersection(words)
+    ):
+        return "".join(word for word in words if word not in _ERRORS | _QUALIFIERS | {"delta", "\u03b4"})
+    known, joined = {_symbol(other) for other in others if other != heading}, "".join(words)
+    if found := re.fullmatch(r"(.+?)err(?:or)?|(?:err(?:or)?|sigma|delta|[\u03b4\u03c3])(.+)", joined):
+        return found[1] or found[2]
+    # dE; but DO is a double occupancy, and a derivative or a density starts with d too.
+    if joined[:1] == "d" and (
+        joined[1:] in known - {""} or (len(joined) == 2 and joined[1] not in "o0123456789")
+    ):
+        return joined[1:]
+    return None
+
+
+def _owner(column: int, subject: str, values: dict[int, str]) -> int | None:
+    """The column of values that an error belongs to: the one it names, or else its left neighbour."""
+    for matches in (str.__eq__, str.startswith):
+        named = [k for k, name in values.items() if subject and matches(_symbol(name), subject)]
+        if len(named) == 1:
+            return named[0]
+    return column - 1 if column - 1 in values else next(iter(values)) if len(values) == 1 else None
+
+
+def by_headings(line: int, headings: list[str], numeric: list[bool]) -> Layout:
+    """``numeric`` says which columns hold numbers. Without a name for it, the order is the first of those."""
+    named = order_column(headings)
+    order = numeric.index(True) if named is None else named
+    values, errors, unused = {}, {}, []
+    for k, heading in enumerate(headings):
+        if k == order or not (heading or (numeric[k] and k > order)):  # pandas writes its index first
+            continue
+        if not heading:
+            raise DagcError(f"line {line} has no heading for column {k + 1}; name it, or remove it")
+        if (subject := error_of(heading, headings)) is not None:
+            errors[k] = subject
+        elif is_value(heading) or (numeric[k] and _word(heading) not in _BOOKKEEPING):
+            values[k] = heading
+        else:
+            unused.append(heading)
+    if not values:
+        raise DagcError(f"line {line} names no column of values; the columns are order, value and error")
+    series = {k: Column(name, k) for k, name in values.items()}
+    for k, subject in errors.items():
+        if re.search(r"%|percent|\brel", headings[k].lower().replace("_", " ")):
+            raise DagcError(f"line {line}: {headings[k]!r} is a relative error; give the absolute one")
+        owner = _owner(k, subject, values)
+        if owner is None:
+            example = f"{next(iter(values.values()))}_error"
+            raise DagcError(f"line {line}: whose error is {headings[k]!r}? Name it as in {example}")
+        if series[owner].error is not None:
+            raise DagcError(
+                f"line {line} has two columns that could be the error of {values[owner]!r}; keep one"
+            )
+        series[owner] = series[owner]._replace(error=k)
+    keys = ["series", *values.values()][next(iter(values.values())) == "series" :]
+    for key in keys:
+        if keys.count(key) > 1 and len(values) > 1:
+            raise DagcError(f"line {line} has two columns that could be {key!r}; rename one")
+    return Layout(order, list(series.values()), unused)
+
+
+def by_position(used: list[int], inline_errors: bool) -> Layout:
+    """With no headings, the columns that are ``used`` have their usual order."""
+    if len(used) > 3 - inline_errors:
+        raise DagcError(f"it has {len(used)} columns and no headings; name them, as in order, value, error")
+    return Layout(used[0], [Column("series", *used[1:])], [])
