@@ -3,18 +3,16 @@
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
 
-from dagc.arrays import Array
-from dagc.errors import DagcError
+from dagc.arrays import Array, Floats
+from dagc.hubbard import hartree
 from dagc.hubbard.lattice import Lattice
 from dagc.hubbard.model import Model
 
-_SWEEPS = 200
-
 
 class System:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, stored_alpha: Floats | None = None) -> None:
+        """A Hartree shift that an earlier run stored is kept, if it solves this model too."""
         shape, physics = model.lattice, model.model
         self.model, self.flavors, self.U, self.beta = model, physics.flavors, physics.U, physics.beta
         self.lattice = Lattice(
@@ -29,8 +27,25 @@ class System:
         hopping = self.lattice.hopping()
         self._bands = {delta: np.linalg.eigh(hopping + np.diag(delta * signs)) for delta in set(self.delta)}
         alpha = model.shift.alpha
-        self.alpha = self._hartree() if isinstance(alpha, str) else np.array(model.per_flavor(alpha))
+        self.warnings: list[str] = []
+        self.alpha = (
+            self._hartree(stored_alpha) if isinstance(alpha, str) else np.array(model.per_flavor(alpha))
+        )
         self.shifts = self.alpha[:, None] + self.delta[:, None] * signs  # h[flavor, orbital]
+
+    def _hartree(self, stored: Floats | None) -> Floats:
+        if not self.interacting:
+            return np.zeros(self.flavors)
+        solutions = hartree.solve(lambda delta: self._bands[delta][0], self.mu, self.delta, self.U, self.beta)
+        alpha = solutions.chosen
+        if stored is not None and stored.shape == alpha.shape:
+            solves = any(
+                np.allclose(stored, one, 0, 1e-4 * abs(self.U)) for one in (alpha, *solutions.others)
+            )
+            alpha = stored if solves else alpha
+        if warning := hartree.warning(solutions, alpha):
+            self.warnings.append(warning)
+        return alpha
 
     @property
     def interacting(self) -> bool:
@@ -60,44 +75,3 @@ class System:
             "beta": self.beta,
             **lists,
         }
-
-    def _hartree(self) -> Array:
-        """Solve ``alpha[f] = U * (density of the other flavours)``, averaged over sites.
-
-        Flavours that the model does not tell apart are kept equal, even where a solution that breaks
-        their symmetry exists. Solving for one kind at a time always has a bracketed root.
-        """
-        if not self.interacting:
-            return np.zeros(self.flavors)
-        # Two sublattices can be swapped, so the sign of delta does not change the density.
-        pairs = np.column_stack([self.mu, np.abs(self.delta)])
-        _, first, kind, count = np.unique(
-            pairs, axis=0, return_index=True, return_inverse=True, return_counts=True
-        )
-        energies = [self._bands[self.delta[f]][0] - self.mu[f] for f in first]
-
-        def residual(alpha: Array) -> Array:
-            density = np.array([special.expit(-self.beta * (e + a)).mean() for e, a in zip(energies, alpha)])
-            return alpha - self.U * (count @ density - density)
-
-        def own_residual(value: float, k: int) -> float:
-            alpha[k] = value
-            return residual(alpha)[k]
-
-        full = self.U * (self.flavors - 1)
-        alpha, reach = np.full(len(first), full / 2), 0.51 * abs(full)
-        for _ in range(_SWEEPS):
-            for k in range(len(alpha)):
-                alpha[k] = optimize.brentq(
-                    own_residual,
-                    full / 2 - reach,
-                    full / 2 + reach,
-                    (k,),
-                    xtol=max(1e-17 * reach, 5e-324),
-                    disp=False,
-                )
-            error = np.abs(residual(alpha)).max() / reach
-            solution = optimize.root(residual, alpha, tol=1e-14).x if 1e-12 < error < 1e-2 else alpha
-            if np.abs(residual(solution)).max() <= 1e-10 * reach:
-                return solution[kind.ravel()]
-        raise DagcError("the Hartree shift does not converge for this model; give shift.alpha as numbers")

@@ -19,7 +19,7 @@ from dagc.files.access import write_text
 from dagc.hubbard import free
 from dagc.hubbard.system import System
 from dagc.sampling.sampler import Sampler
-from dagc.series.runfile import FORMAT, VERSION, Run, differences, read_run
+from dagc.series.runfile import FORMAT, VERSION, Run, differences
 
 # What the samples gathered so far depend on. The other keys of [run] may change on a resume.
 _FIXED = ("sublattice", "sampler", "algo", "precision", "seed", "chains")
@@ -90,7 +90,8 @@ def make_record(
         "seconds": seconds,
         "samples": [0] * len(exact[0]) + [sampler.samples for sampler in samplers],
         "series": series,
-        "warnings": [f"order {s.order}: {e.warning}" for s, e in zip(samplers, estimates) if e.warning],
+        "warnings": system.warnings
+        + [f"order {s.order}: {e.warning}" for s, e in zip(samplers, estimates) if e.warning],
         "diagnostics": [
             {"order": s.order, "algo": s.integrand.algo, "samples": s.samples, "seconds": s.seconds}
             | {key: float(value) for key, value in e.diagnostics.items()}
@@ -110,9 +111,15 @@ def write_record(run: Run, path: PathLike) -> None:
     write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
-def read_checkpoint(path: PathLike, system: System) -> tuple[list[dict[str, Any]], float]:
+def stored_shift(run: Run) -> Array | None:
+    """The Hartree shift that a run found, if it asked for one."""
+    shift = run["model"].get("shift", {})
+    return np.array(run["system"].get("alpha"), float) if shift == {**shift, "alpha": "hartree"} else None
+
+
+def read_checkpoint(run: Run, path: PathLike, system: System) -> tuple[list[dict[str, Any]], float]:
     """The state of each sampled order and the seconds spent, if the run is of this very model."""
-    run, settings = read_run(path), system.model.run
+    settings = system.model.run
     old = run["system"] | {f"run.{key}": run["model"]["run"].get(key) for key in _FIXED}
     new = system.describe() | {f"run.{key}": getattr(settings, key) for key in _FIXED}
     for key in differences(old, new):

@@ -25,7 +25,7 @@ from dagc.sampling.integrand import Integrand, check_size, choose_algo
 from dagc.sampling.mcmc import ChainSampler
 from dagc.sampling.sampler import Sampler
 from dagc.sampling.team import Team
-from dagc.series.runfile import Run
+from dagc.series.runfile import Run, read_run
 
 _SAMPLERS: dict[str, type[Sampler]] = {"tree": TreeSampler, "mcmc": ChainSampler}
 _ROUND_SECONDS = 0.5
@@ -205,12 +205,15 @@ def sample(
 ) -> Outcome:
     team.lead(lambda: _check_output(output, resume or force))
     team.use_threads(model.run.threads or team.threads)
-    system = team.each(lambda: System(model))
+    old = None
+    if output is not None and resume:
+        old = team.lead(lambda: read_run(output) if os.path.exists(output) else None)
+    system = team.each(lambda: System(model, None if old is None else record.stored_shift(old)))
     with _catching_signals() as caught:
         runner = _Runner(system, team, output, report, caught)
         states: list[dict[str, Any]] = []
-        if output is not None and resume and team.lead(lambda: os.path.exists(output)):
-            states, runner.seconds = team.lead(lambda: record.read_checkpoint(output, system))
+        if output is not None and old is not None:
+            states, runner.seconds = record.read_checkpoint(old, output, system)
         try:
             team.each(lambda: runner.prepare(states))
             team.lead(lambda: _check_output(output, resume or force))  # another run may have begun since

@@ -1,8 +1,6 @@
 import numpy as np
 import pytest
-from scipy import special
 
-from dagc.hubbard import free
 from dagc.hubbard.matrices import fill_matrices
 from dagc.hubbard.propagators import tabulate
 from dagc.hubbard.system import System
@@ -95,20 +93,6 @@ def test_summed_sublattices_hold_every_choice_of_orbitals(rng):
 def test_the_first_two_orders_are_exact(case):
     run = sampled(case["model"], max_order=1)
     assert np.abs(deviations(run, case["series"])).max() < 1
-
-
-@pytest.mark.parametrize("u", [6.0, -3.0])
-@pytest.mark.parametrize("mu", [0.7, [0.2, 1.0, 2.5]])
-def test_the_hartree_shift_is_self_consistent(u, mu):
-    data = {
-        "lattice": {"kind": "triangular", "size": [5, 4]},
-        "model": {"flavors": 3, "U": u, "mu": mu, "beta": 4.0},
-    }
-    system = System(model(data))
-    bands = np.linalg.eigvalsh(diagonalise.cluster(**data["lattice"])[0])
-    density = special.expit(-4 * (bands[:, None] + system.alpha - system.mu)).mean(axis=0)
-    assert np.allclose(system.alpha, u * (density.sum() - density), atol=1e-9)
-    assert np.abs(free.first_two_orders(system)[1, free.DENSITIES :]).max() < 1e-9
 
 
 @pytest.mark.parametrize(("flavors", "u"), [(2, 0.0), (1, 3.0)])

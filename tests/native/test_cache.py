@@ -24,7 +24,9 @@ print(round(value), len(compiled.buffer) // 2, result.fndesc.mangled_name)
 
 
 def cdet(folder, before="", **environment):
-    value, compiled, symbol = python(CDET.format(before=before), NUMBA_CACHE_DIR=str(folder), **environment).split()
+    value, compiled, symbol = python(
+        CDET.format(before=before), NUMBA_CACHE_DIR=str(folder), **environment
+    ).split()
     assert float(value) == float(ALL_ONES)
     return int(compiled), symbol
 
