@@ -80,7 +80,7 @@ def speed() -> None:
     g = random_samples(graph, 1)[0]
     times = per_sample(
         {
-            "serial baseline": repeated(baseline.serial(dagc.compile("cos", 8, opt=0)), g, 40),
+            "serial baseline": (partial(baseline.serial(dagc.compile("cos", 8, opt=0)), g, 40), 40),
             "one thread": batch(graph, 1024),
             "two threads": batch(graph, 1024, threads=2),
             "one thread, float32": batch(graph, 1024, dtype="float32"),

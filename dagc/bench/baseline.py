@@ -44,14 +44,14 @@ def build_library(source: Path, *flags: str) -> ctypes.CDLL:
 @functools.cache
 def _library() -> ctypes.CDLL:
     library = build_library(Path(__file__).with_name("baseline.c"))
-    library.serial.restype = library.peak.restype = ctypes.c_double
+    library.serial_repeated.restype = library.peak.restype = ctypes.c_double
     return library
 
 
-def serial(printed: Graph) -> Callable[[Array], float]:
+def serial(printed: Graph) -> Callable[[Array, int], float]:
     """The paper's way to run an -O0 graph: one sample, parent by parent, one edge at a time.
 
-    The function takes the entries of all inputs as one contiguous float64 array.
+    The function takes the entries of all inputs as one contiguous float64 array, and how often to run.
     """
     start = offsets(np.array([level.width for level in printed.levels]))
     levels = list(enumerate(printed.levels))[1:]
@@ -63,9 +63,10 @@ def serial(printed: Graph) -> Callable[[Array], float]:
     parent[parent < start[1]] = 0
     order = order_by(parent, entry)
     arrays = [column[order].astype(np.int32) for column in (parent, child, entry)] + [factor[order]]
-    pointers, nodes, loop = [array.ctypes for array in arrays], np.zeros(start[-1]), _library().serial
-    edges, value, count = ctypes.c_long(len(order)), nodes.ctypes, ctypes.c_long(len(nodes))
-    return lambda entries: loop(edges, *pointers, entries.ctypes, value, count)
+    nodes, loop, whole = np.zeros(start[-1]), _library().serial_repeated, ctypes.c_long
+    before = [whole(len(order)), *(array.ctypes.data_as(ctypes.c_void_p) for array in arrays)]
+    after = [nodes.ctypes.data_as(ctypes.c_void_p), whole(len(nodes))]
+    return lambda entries, count: loop(whole(count), *before, entries.ctypes, *after)
 
 
 def fastest(*calls: Callable[[], object], rounds: int = 9) -> list[float]:
@@ -81,5 +82,5 @@ def fastest(*calls: Callable[[], object], rounds: int = 9) -> list[float]:
 
 def peak_multiply_adds() -> float:
     """Float64 multiply-adds a second on one core."""
-    rounds, peak = 3 * 10**6, _library().peak
-    return 48 * rounds / fastest(lambda: peak(ctypes.c_long(rounds), ctypes.c_double(0.5)))[0]
+    count, peak = 96 * 2 * 10**6, _library().peak
+    return count / fastest(lambda: peak(ctypes.c_long(count), ctypes.c_double(0.5)))[0]

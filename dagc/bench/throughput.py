@@ -57,7 +57,7 @@ def measure(
         )
 
     if printed is not None:
-        loop, count = baseline.serial(printed), min(default_batch(printed, "baseline"), 2000)
+        loop, count = baseline.serial(printed), default_batch(printed, "baseline")
         entries = np.resize(random_samples(printed, 1), sum(spec.size for spec in printed.inputs))
         add(
             "baseline",
@@ -65,7 +65,7 @@ def measure(
             "serial C, -O0",
             count,
             printed.num_edges,
-            lambda: [loop(entries) for _ in range(count)],
+            partial(loop, entries, count),
         )
     configurations: dict[str, dict[str, dict[str, Any]]] = {
         "cpu": {f"{count} thread{'s' * (count > 1)}": {"threads": count} for count in threads},

@@ -146,6 +146,6 @@ def test_the_baseline_computes_the_same_sum(algo, rng):
     require("cc")
     graph = compiled(algo, 4, opt=0)
     inputs = random_inputs(graph, rng)
-    assert serial(graph)(np.concatenate([x.ravel() for x in inputs.values()])) == pytest.approx(
+    assert serial(graph)(np.concatenate([x.ravel() for x in inputs.values()]), 3) == pytest.approx(
         exact(graph, **inputs)
     )
