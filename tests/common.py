@@ -21,7 +21,7 @@ from hypothesis import strategies as st
 
 import dagc
 from dagc import cli
-from dagc.hubbard.modelfile import make_model
+from dagc.hubbard.modelfile import make_sections
 from dagc.sampling.run import sample
 from dagc.sampling.team import Team
 
@@ -155,7 +155,7 @@ def graphs(draw):
 
 
 def model(data, **run):
-    return make_model({**data, "run": run})
+    return make_sections({**data, "run": run})
 
 
 def sampled(data, output=None, resume=False, **run):

@@ -29,7 +29,7 @@ from dagc.bench.throughput import default_batch, random_samples
 from dagc.cdet.batched import Cdet
 from dagc.cli import show
 from dagc.export import export
-from dagc.hubbard.modelfile import example, make_model
+from dagc.hubbard.modelfile import example, make_sections
 from dagc.hubbard.propagators import tabulate
 from dagc.hubbard.system import System
 from dagc.sampling import trees
@@ -177,7 +177,7 @@ def cdet() -> None:
 
 
 def sampler() -> None:
-    system, rows = System(make_model(tomllib.loads(example("square-beta4")))), []
+    system, rows = System(make_sections(tomllib.loads(example("square-beta4")))), []
     lines, branches, teams = tabulate(system), Branches(system), {1: Team(), 2: Team()}
     for order, algo in ((4, "cos"), (6, "cos"), (8, "cos"), (8, choose_algo(system, 8))):
         integrand = Integrand(system, lines, order, algo)

@@ -78,7 +78,7 @@ def sample(
     force: Annotated[bool, Option("--force", help="Replace the run, if it exists.")] = False,
 ) -> None:
     """Sample a Hubbard model's series, with error bars. Runs under mpiexec too."""
-    from dagc.hubbard.modelfile import read_model
+    from dagc.hubbard.modelfile import read_sections
     from dagc.sampling.team import Team
 
     team = Team()
@@ -86,7 +86,7 @@ def sample(
         if resume and force:
             raise DagcError("--resume keeps the run and --force replaces it; give one of them")
         team.lead(lambda: check_writable(output, inputs=(model,)))
-        chosen = team.lead(lambda: read_model(model, settings or ()))
+        chosen = team.lead(lambda: read_sections(model, settings or ()))
         from dagc.sampling import run as runs
 
         with show.progress(quiet=not team.leads) as report:
@@ -125,12 +125,12 @@ def stability(
     json: Json = False,
 ) -> None:
     """Measure the rounding errors of CDet and of the graph. The reference is exact arithmetic."""
-    from dagc.hubbard.modelfile import read_model
+    from dagc.hubbard.modelfile import read_sections
     from dagc.plots.figure import check_picture
     from dagc.plots.stability import plot_stability
     from dagc.sampling.stability import METHODS, study
 
-    chosen = read_model(model, settings or ())
+    chosen = read_sections(model, settings or ())
     orders = show.whole_numbers("--order", order or ["3,5,7,9"])
     if plot:
         check_picture(plot)

@@ -12,12 +12,12 @@ from dagc.arguments.scalars import one_of, suggestion
 from dagc.errors import DagcError
 from dagc.files import PathLike
 from dagc.files.text import read_text
-from dagc.hubbard.model import Model
+from dagc.hubbard.sections import Sections
 
 _KEYS = {
     name: list(section.model_fields)
-    for name, section in get_type_hints(Model).items()
-    if name in Model.model_fields
+    for name, section in get_type_hints(Sections).items()
+    if name in Sections.model_fields
 }
 _EXAMPLES = Path(__file__).with_name("examples")
 _BY_FLAVOR = "a number, or a list with one for each flavor"
@@ -109,21 +109,21 @@ def _explain(error: ValidationError) -> str:
     return f"{name} must be {wanted}, not {first['input']!r}{hint}"
 
 
-def make_model(data: Mapping[str, Any], settings: Iterable[str] = ()) -> Model:
+def make_sections(data: Mapping[str, Any], settings: Iterable[str] = ()) -> Sections:
     tidy = _tidied(data)
     for setting in settings:
         _apply(tidy, setting)
     try:
-        return Model.model_validate(tidy)
+        return Sections.model_validate(tidy)
     except ValidationError as error:
         raise DagcError(_explain(error)) from None
 
 
-def read_model(path: PathLike, settings: Iterable[str] = ()) -> Model:
+def read_sections(path: PathLike, settings: Iterable[str] = ()) -> Sections:
     """The model in a file, changed by settings such as ``run.seconds=20``."""
     text = read_text(path, limit=1 << 20).replace("\xa0", " ")
     try:
-        return make_model(tomllib.loads(text), settings)
+        return make_sections(tomllib.loads(text), settings)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         place = re.search(r"at line (\d+)", str(error))
         line = f": {text.split(chr(10))[int(place[1]) - 1].strip()[:80]}" if place else ""

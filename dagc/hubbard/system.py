@@ -7,14 +7,15 @@ import numpy as np
 from dagc.arrays import Array, Floats
 from dagc.hubbard import hartree
 from dagc.hubbard.lattice import Lattice
-from dagc.hubbard.model import Model
+from dagc.hubbard.sections import Sections
 
 
 class System:
-    def __init__(self, model: Model, stored_alpha: Floats | None = None) -> None:
+    def __init__(self, model: Sections, stored_alpha: Floats | None = None) -> None:
         """A Hartree shift that an earlier run stored is kept, if it solves this model too."""
         shape, physics = model.lattice, model.model
-        self.model, self.flavors, self.U, self.beta = model, physics.flavors, physics.U, physics.beta
+        self.sections, self.settings = model, model.run
+        self.flavors, self.U, self.beta = physics.flavors, physics.U, physics.beta
         self.lattice = Lattice(
             shape.kind, shape.size, {"t": shape.t, "t_prime": shape.t_prime}, model.staggered
         )
@@ -69,7 +70,7 @@ class System:
         """All that the series depends on, in one form however the model was written."""
         lists = {"mu": self.mu.tolist(), "alpha": self.alpha.tolist(), "delta": self.delta.tolist()}
         return {
-            **self.model.lattice.model_dump(),
+            **self.sections.lattice.model_dump(),
             "flavors": self.flavors,
             "U": self.U,
             "beta": self.beta,

@@ -37,14 +37,14 @@ class Points(NamedTuple):
 
 
 def summed_types(system: System) -> int:
-    return system.lattice.orbitals if system.model.run.sublattice == "summed" else 1
+    return system.lattice.orbitals if system.settings.sublattice == "summed" else 1
 
 
 def cost(system: System, algo: str, order: int) -> float:
     types, flavors = summed_types(system), system.flavors
     outside = _PER_SAMPLE + order**2 * (_PER_PAIR + _PER_ENTRY * types**2 * (1 if algo == "cos" else flavors))
     if algo == "cdet":
-        return outside + _PER_OPERATION[system.model.run.precision] * operations(order, flavors, types)
+        return outside + _PER_OPERATION[system.settings.precision] * operations(order, flavors, types)
     return outside + _PER_EDGE * FRONTENDS[algo](order, flavors, types, 1).estimate_edges()
 
 
@@ -54,11 +54,11 @@ def choose_algo(system: System, order: int) -> str:
     CDet's rounding errors do not shrink as vertices move apart, while the sampling density does. In
     double precision a rare sample can then outweigh all others, so only double-double is a candidate.
     """
-    run = system.model.run
+    run = system.settings
     if run.algo != "auto":
         return run.algo
     applies = {
-        "cos": not system.model.unequal,
+        "cos": not system.sections.unequal,
         "su2": system.flavors == 2,
         "sbcos": True,
         "cdet": run.backend == "cpu" and run.precision == "double-double",
@@ -88,7 +88,7 @@ class Integrand:
     ) -> None:
         self.system, self.order, self.algo = system, order, algo
         self.cost = cost(system, algo, order)
-        self._lines, run, types = lines, system.model.run, summed_types(system)
+        self._lines, run, types = lines, system.settings, summed_types(system)
         self._shape = (1 if algo == "cos" else system.flavors, order * types, order * types)
         self._sum: Any
         if algo == "cdet":
@@ -103,7 +103,7 @@ class Integrand:
         coupling = -system.U if algo == "su2" else -system.U / 2
         self.factor = coupling**order / math.factorial(order) * system.beta / system.lattice.orbitals
 
-        rows, scale = observables(system), max(abs(system.model.lattice.t), 1 / system.beta)
+        rows, scale = observables(system), max(abs(system.sections.lattice.t), 1 / system.beta)
         units = {"log_z": 1 / system.beta, "energy": 1, "double_occupancy": system.U, "density": scale}
         self.in_energy_units = np.array([rows[key] * unit for key, unit in units.items()])
         """Combinations whose errors, summed in quadrature, are the one that a run minimises."""

@@ -120,7 +120,7 @@ class ChainSampler(Sampler):
 
     def _sweep(self, team: Team, sweeps: int) -> None:
         width = power_of_two(min(_STEP_SECONDS / self.integrand.cost, self._count / 4), 128, _MOST)
-        if self.integrand.system.model.run.backend == "cuda":
+        if self.integrand.system.settings.backend == "cuda":
             width = _MOST
 
         def run(first: int) -> Chains:
@@ -140,7 +140,7 @@ class ChainSampler(Sampler):
     def warm_up(self, team: Team, affordable: float) -> None:
         super().warm_up(team, affordable)
         fitting = power_of_two(affordable / (8 * _BURN_IN), _FEWEST, _MOST)
-        self._chains = self._new_chains(self.integrand.system.model.run.chains or fitting)
+        self._chains = self._new_chains(self.integrand.system.settings.chains or fitting)
         self._sweep(team, _BURN_IN)
 
     def advance(self, team: Team, wanted: float, most: float) -> None:

@@ -85,7 +85,7 @@ def make_record(
         "version": VERSION,
         "status": status,
         "versions": _VERSIONS,
-        "model": system.model.model_dump(exclude_none=True),
+        "model": system.sections.model_dump(exclude_none=True),
         "system": system.describe(),
         "seconds": seconds,
         "samples": [0] * len(exact[0]) + [sampler.samples for sampler in samplers],
@@ -119,7 +119,7 @@ def stored_shift(run: Run) -> Array | None:
 
 def read_checkpoint(run: Run, path: PathLike, system: System) -> tuple[list[dict[str, Any]], float]:
     """The state of each sampled order and the seconds spent, if the run is of this very model."""
-    settings = system.model.run
+    settings = system.settings
     old = run["system"] | {f"run.{key}": run["model"]["run"].get(key) for key in _FIXED}
     new = system.describe() | {f"run.{key}": getattr(settings, key) for key in _FIXED}
     for key in differences(old, new):

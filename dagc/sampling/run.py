@@ -15,8 +15,8 @@ from dagc.errors import DagcError
 from dagc.files import PathLike
 from dagc.files.access import check_writable
 from dagc.hubbard import free
-from dagc.hubbard.model import Model
 from dagc.hubbard.propagators import tabulate
+from dagc.hubbard.sections import Sections
 from dagc.hubbard.system import System
 from dagc.sampling import budget, record
 from dagc.sampling.branches import GROUPS, Branches
@@ -67,7 +67,7 @@ class _Runner:
         self, system: System, team: Team, output: PathLike | None, report: Report, caught: list[int]
     ) -> None:
         self.system, self.team, self.output, self.report, self.caught = system, team, output, report, caught
-        self.settings = system.model.run
+        self.settings = system.settings
         self.orders = range(2, self.settings.max_order + 1) if system.interacting else range(0)
         self.integrands: list[Integrand] = []
         self.samplers: list[Sampler] = []
@@ -195,7 +195,7 @@ def _check_output(output: PathLike | None, allowed: bool) -> None:
 
 
 def sample(
-    model: Model,
+    model: Sections,
     output: PathLike | None,
     team: Team,
     *,

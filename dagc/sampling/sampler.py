@@ -63,7 +63,7 @@ class Sampler(ABC):
         self.typical = np.zeros(2)  # the warm-up's mean |weight| of ln Z, and mean size
         entries = integrand.system.flavors * self.order**2
         block = min(_BLOCK_SECONDS / integrand.cost, _BLOCK_ENTRIES / entries)
-        if integrand.system.model.run.backend == "cuda":
+        if integrand.system.settings.backend == "cuda":
             block = _GPU_BLOCK_ENTRIES / entries
         self.block = power_of_two(block, 32, _GPU_BLOCK_ENTRIES)
 
@@ -72,7 +72,7 @@ class Sampler(ABC):
 
     def random(self, *stream: int) -> np.random.Generator:
         sequence = np.random.SeedSequence(
-            self.integrand.system.model.run.seed, spawn_key=(self.order, *stream)
+            self.integrand.system.settings.seed, spawn_key=(self.order, *stream)
         )
         return np.random.Generator(np.random.PCG64(sequence))
 

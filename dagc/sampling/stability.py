@@ -12,9 +12,9 @@ from dagc.arrays import Array
 from dagc.backends import evaluator
 from dagc.cdet.exact import exact_sum
 from dagc.errors import DagcError
-from dagc.hubbard.model import Model
-from dagc.hubbard.modelfile import make_model
+from dagc.hubbard.modelfile import make_sections
 from dagc.hubbard.propagators import Propagators, tabulate
+from dagc.hubbard.sections import Sections
 from dagc.hubbard.system import System
 from dagc.ir import Graph
 from dagc.sampling import trees
@@ -34,12 +34,12 @@ MAX_ORDER = 10
 _MAX_TERMS = 1e7  # of the exact sum, which is in Python's integers
 
 
-def _at(model: Model, mu: float) -> System:
+def _at(model: Sections, mu: float) -> System:
     """The model with its mean chemical potential moved to ``mu``."""
     data, own = model.model_dump(exclude_none=True), np.array(model.per_flavor(model.model.mu))
     data["model"]["mu"] = (own - own.mean() + mu).tolist()
     data["run"] |= {"algo": "cdet", "precision": "double-double", "backend": "cpu"}
-    return System(make_model(data))
+    return System(make_sections(data))
 
 
 def _draw(
@@ -74,7 +74,11 @@ def _compare(graph: Graph, g: Array, density: Array, types: int) -> dict[str, An
 
 
 def study(
-    model: Model, mus: list[float] | None, orders: list[int], count: int, report: Callable[[str, float], None]
+    model: Sections,
+    mus: list[float] | None,
+    orders: list[int],
+    count: int,
+    report: Callable[[str, float], None],
 ) -> dict[str, Any]:
     system, team = System(model), Team()
     if not system.interacting:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dagc.arrays import Floats, Integers
 from dagc.hubbard.grid import locate, separation, site, wrapped
-from dagc.hubbard.model import MAX_ORDER
+from dagc.hubbard.sections import MAX_ORDER
 from dagc.native.kernels import Kernel
 from dagc.native.pointers import Buffer, Ints, Reals
 from dagc.native.staging import Int, Variable, backwards, integer, loop, when

@@ -3,7 +3,7 @@ import tomllib
 import pytest
 
 from dagc import DagcError
-from dagc.hubbard.modelfile import example, examples, make_model, read_model
+from dagc.hubbard.modelfile import example, examples, make_sections, read_sections
 from dagc.hubbard.system import System
 
 
@@ -16,7 +16,7 @@ def file(tmp_path):
 
 @pytest.mark.parametrize("name", examples())
 def test_every_example_is_a_model(name):
-    assert System(make_model(tomllib.loads(example(name)))).interacting
+    assert System(make_sections(tomllib.loads(example(name)))).interacting
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,7 @@ def test_every_example_is_a_model(name):
 )
 def test_a_bad_model_says_what_is_wrong(file, settings, message):
     with pytest.raises(DagcError, match=message):
-        read_model(file, settings.split())
+        read_sections(file, settings.split())
 
 
 @pytest.mark.parametrize(
@@ -61,16 +61,16 @@ def test_a_bad_model_says_what_is_wrong(file, settings, message):
 def test_a_bad_file_says_where(file, old, new, message):
     file.write_text(example("square").replace(old, new))
     with pytest.raises(DagcError, match=message):
-        read_model(file)
+        read_sections(file)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 def test_a_file_reads_the_same_however_it_was_saved(file, encoding):
-    clean = read_model(file)
+    clean = read_sections(file)
     file.write_bytes(("# Pad\xe9\n" + example("square").upper()).replace("\n", "\r\n").encode(encoding))
-    assert read_model(file) == clean
+    assert read_sections(file) == clean
 
 
 def test_setting_samples_replaces_the_time_budget(file):
-    run = read_model(file, ["run.samples=1e4"]).run
+    run = read_sections(file, ["run.samples=1e4"]).run
     assert (run.samples, run.seconds) == (10_000, None)

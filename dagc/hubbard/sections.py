@@ -66,7 +66,7 @@ class RunSection(_Section):
         return math.inf if self.samples else self.seconds or DEFAULT_SECONDS
 
 
-class Model(_Section):
+class Sections(_Section):
     lattice: LatticeSection
     model: PhysicsSection
     shift: ShiftSection = ShiftSection()
