@@ -34,8 +34,9 @@ from dagc.hubbard.propagators import tabulate
 from dagc.hubbard.system import System
 from dagc.sampling import trees
 from dagc.sampling.branches import GROUPS, Branches
+from dagc.sampling.costs import choose_algo
 from dagc.sampling.independent import TreeSampler
-from dagc.sampling.integrand import Integrand, choose_algo
+from dagc.sampling.integrand import Integrand
 from dagc.sampling.team import Team
 
 Case = tuple[Callable[[], Any], int]  # a call, and the samples that it handles

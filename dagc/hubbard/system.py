@@ -25,8 +25,10 @@ class System:
         )
         signs = np.array([1, -1])[: self.lattice.orbitals]
         # alpha and mu only move the bands, so one diagonalisation for each delta serves them all.
-        hopping = self.lattice.hopping()
-        self._bands = {delta: np.linalg.eigh(hopping + np.diag(delta * signs)) for delta in set(self.delta)}
+        self.hopping = self.lattice.hopping()
+        self._bands = {
+            delta: np.linalg.eigh(self.hopping + np.diag(delta * signs)) for delta in set(self.delta)
+        }
         alpha = model.shift.alpha
         self.warnings: list[str] = []
         self.alpha = (
@@ -47,6 +49,16 @@ class System:
         if warning := hartree.warning(solutions, alpha):
             self.warnings.append(warning)
         return alpha
+
+    @property
+    def energy_scale(self) -> float:
+        """The hopping, or the temperature if that is larger."""
+        return max(abs(self.sections.lattice.t), 1 / self.beta)
+
+    @property
+    def types(self) -> int:
+        """How many orbitals each vertex is summed over."""
+        return self.lattice.orbitals if self.settings.sublattice == "summed" else 1
 
     @property
     def interacting(self) -> bool:

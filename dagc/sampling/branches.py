@@ -12,7 +12,6 @@ from dagc.arrays import Floats, Indices, Numbers
 from dagc.hubbard.grid import Grid, make_grid
 from dagc.hubbard.propagators import exact_at
 from dagc.hubbard.system import System
-from dagc.sampling.integrand import summed_types
 
 TIME_BINS, _TIME_GROUPS = 32, 8
 _SHELLS = (1, 2, 3, 4, 6, 9, 14)  # the first distance of each but the innermost
@@ -45,7 +44,7 @@ class Branches:
             [exact_at(system, f, middles)[..., 0] ** 2 for f in system.kinds()[0]], axis=0
         ).swapaxes(0, 1)
         distance = system.lattice.distances().swapaxes(0, 1)
-        if summed_types(system) > 1:
+        if system.types > 1:
             squared, distance = squared.sum((0, 1), keepdims=True), distance.min((0, 1), keepdims=True)
         # G is a symmetric matrix in space, so the line back differs only in its time.
         start = squared + squared[..., ::-1]

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dagc.arrays import Array
-from dagc.hubbard.free import DENSITIES, LOG_Z
 from dagc.native.kernels import Kernel
 from dagc.native.pointers import Reals
 from dagc.native.staging import loop
 from dagc.native.vectors import real
+from dagc.observables.vector import LOG_Z
 from dagc.sampling.branches import Branches
 from dagc.sampling.integrand import Integrand
 from dagc.sampling.sampler import BLOCKS, Estimate, Sampler, carriers, tail_warning
@@ -68,7 +68,7 @@ def _moments(weights: Array, sizes: Array) -> Moments:
 class TreeSampler(Sampler):
     def __init__(self, integrand: Integrand, branches: Branches, scales: Array) -> None:
         super().__init__(integrand, branches, scales)
-        width = DENSITIES + integrand.system.flavors
+        width = integrand.observables.width
         self._total = Moments(0, np.zeros(width), np.zeros((width, width)), np.zeros(width), np.zeros(3))
         self._blocks = 0
 

@@ -13,10 +13,11 @@ import numpy as np
 
 from dagc.arrays import Array, Indices, Numbers
 from dagc.errors import DagcError
-from dagc.hubbard.free import DENSITIES, LOG_Z
 from dagc.native.kernels import Kernel
 from dagc.native.pointers import Ints, Reals
 from dagc.native.staging import loop, when
+from dagc.observables.log_z import LogZ
+from dagc.observables.vector import LOG_Z
 from dagc.sampling import trees
 from dagc.sampling.branches import Branches
 from dagc.sampling.integrand import Integrand, Points
@@ -74,7 +75,7 @@ class ChainSampler(Sampler):
 
     def _new_chains(self, count: int) -> Chains:
         """With a target of zero, the first tree that is drawn is always accepted."""
-        width = DENSITIES + self.integrand.system.flavors
+        width = self.integrand.observables.width
         shapes = [(self.order,), (), (), (), (width,), (width,), (), ()]
         return Chains(
             np.zeros((count, self.order, 4), np.int32), *(np.zeros((count, *shape)) for shape in shapes)
@@ -92,7 +93,7 @@ class ChainSampler(Sampler):
     def _weigh(self, points: Points) -> tuple[Array, Array]:
         known = trees.density(self.table, points)
         share = 0.5 * self.typical[0] + 0.05 * self.integrand.system.beta * self.typical[1] or 1.0
-        return np.abs(self.integrand.log_z(points)) / share + known, known
+        return np.abs(self.integrand.samples(points, LogZ.needs).value) / share + known, known
 
     def _step(self, chains: Chains, vertex: int | None, rng: np.random.Generator) -> None:
         count = len(chains.times)

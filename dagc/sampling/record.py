@@ -16,8 +16,8 @@ from dagc.arrays import Array
 from dagc.errors import DagcError
 from dagc.files import PathLike
 from dagc.files.access import write_text
-from dagc.hubbard import free
 from dagc.hubbard.system import System
+from dagc.observables.vector import Observables
 from dagc.sampling.sampler import Sampler
 from dagc.series.runfile import FORMAT, VERSION, Run, differences
 
@@ -69,7 +69,8 @@ def make_record(
             * (np.abs(before.mean) + np.sqrt(np.diag(before.covariance))).max()
         )
         after.covariance[np.diag_indices(len(after.mean))] += (_CANCELLATION * scale) ** 2
-    rows = free.observables(system)
+    observables = Observables(system)
+    rows = observables.rows
     mixing = np.array(list(rows.values()))
     means = np.array([*exact[0], *(estimate.mean for estimate in estimates)]) @ mixing.T
     covariances = (
@@ -78,7 +79,7 @@ def make_record(
     errors = np.sqrt(np.abs(np.diagonal(covariances, axis1=1, axis2=2)))
     series = {}
     for k, key in enumerate(rows):
-        orders = slice(key == "double_occupancy", None)
+        orders = slice(observables.lags[key], None)
         series[key] = {"mean": means[orders, k].tolist(), "error": errors[orders, k].tolist()}
     run: Run = {
         "format": FORMAT,

@@ -14,14 +14,15 @@ import numpy as np
 from dagc.errors import DagcError
 from dagc.files import PathLike
 from dagc.files.access import check_writable
-from dagc.hubbard import free
 from dagc.hubbard.propagators import tabulate
 from dagc.hubbard.sections import Sections
 from dagc.hubbard.system import System
+from dagc.observables.vector import Observables
 from dagc.sampling import budget, record
 from dagc.sampling.branches import GROUPS, Branches
+from dagc.sampling.costs import check_size, choose_algo
 from dagc.sampling.independent import TreeSampler
-from dagc.sampling.integrand import Integrand, check_size, choose_algo
+from dagc.sampling.integrand import Integrand
 from dagc.sampling.mcmc import ChainSampler
 from dagc.sampling.sampler import Sampler
 from dagc.sampling.team import Team
@@ -77,11 +78,9 @@ class _Runner:
 
     def prepare(self, states: list[dict[str, Any]]) -> None:
         system = self.system
+        self.exact = Observables(system).exact_orders()
         if not system.interacting:
-            self.exact = free.without_interaction(system, self.settings.max_order)
             return
-        terms = free.first_two_orders(system)
-        self.exact = terms, np.zeros_like(terms)
         algos = {order: choose_algo(system, order) for order in self.orders}
         for order, algo in algos.items():
             check_size(system, algo, order)
@@ -143,7 +142,10 @@ class _Runner:
             return min(behind, key=lambda sampler: sampler.samples, default=None)
         if self.seconds >= self.settings.budget or not self.samplers:
             return None
-        rows, spent = self.integrands[0].in_energy_units, np.array([s.seconds for s in self.samplers])
+        rows, spent = (
+            self.integrands[0].observables.in_energy_units,
+            np.array([s.seconds for s in self.samplers]),
+        )
         estimates = [sampler.estimate() for sampler in self.samplers]
         sizes = np.array([np.linalg.norm(rows @ one.mean) for one in estimates])
         noise = np.sqrt(spent * [abs(np.trace(rows @ one.covariance @ rows.T)) for one in estimates])

@@ -9,7 +9,7 @@ import numpy as np
 
 from dagc.arrays import Array
 from dagc.errors import DagcError
-from dagc.hubbard.free import LOG_Z
+from dagc.observables.vector import LOG_Z
 from dagc.sampling import trees
 from dagc.sampling.branches import GROUPS, Branches
 from dagc.sampling.integrand import Integrand

@@ -19,8 +19,9 @@ from dagc.hubbard.system import System
 from dagc.ir import Graph
 from dagc.sampling import trees
 from dagc.sampling.branches import GROUPS, Branches
+from dagc.sampling.costs import check_size
 from dagc.sampling.independent import TreeSampler
-from dagc.sampling.integrand import Integrand, check_size, summed_types
+from dagc.sampling.integrand import Integrand
 from dagc.sampling.sampler import BLOCKS
 from dagc.sampling.team import Team
 
@@ -85,7 +86,7 @@ def study(
         raise DagcError(
             "this model has no interaction, so there are no diagrams to sum; set U, and two or more flavors"
         )
-    flavors, types = system.flavors, summed_types(system)
+    flavors, types = system.flavors, system.types
     algo = "su2" if flavors == 2 else "sbcos" if model.unequal else "cos"
     for order in orders:
         whole_number("--order", order, 2, MAX_ORDER)

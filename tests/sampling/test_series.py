@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 
-from dagc.hubbard.free import LOG_Z
 from dagc.hubbard.propagators import tabulate
 from dagc.hubbard.system import System
+from dagc.observables.vector import LOG_Z
 from dagc.sampling import trees
 from dagc.sampling.branches import GROUPS, Branches
-from dagc.sampling.integrand import Integrand, choose_algo
+from dagc.sampling.costs import choose_algo
+from dagc.sampling.integrand import Integrand
 from tests import diagonalise
 from tests.common import SERIES, compiled, deviations, model, sampled
 

@@ -1,0 +1,76 @@
+"""What an observable is: a `Sampled` class, or a `Combination` of those."""
+
+import enum
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+from dagc.arrays import Array, Floats
+from dagc.hubbard.free import FreeGas, MeanField
+from dagc.hubbard.system import System
+
+
+class Need(enum.Flag):
+    """The fields of `Samples`. Any but the value costs the gradient of the connected sum."""
+
+    VALUE = enum.auto()
+    BY_MU = enum.auto()
+    BY_BETA = enum.auto()
+    BY_SHIFTS = enum.auto()
+
+
+class Samples(NamedTuple):
+    """One order's integrand of ln Z on some configurations, and its derivatives through the matrix g.
+
+    Those that nothing needs are not filled in.
+    """
+
+    order: int
+    value: Floats
+    by_mu: Floats  # [flavor, sample]
+    by_beta: Floats  # at fixed tau / beta
+    by_shifts: Floats  # by the logarithm of a common factor on the shifts in the diagonal
+
+
+class Observable(ABC):
+    """A series in xi for K(xi), per site, at fixed shifts."""
+
+    key: ClassVar[str]
+    lag: ClassVar[int] = 0
+    """Order n of the diagrams gives term ``n - lag``."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+
+    @property
+    def keys(self) -> list[str]:
+        """One for each of its numbers."""
+        return [self.key]
+
+    @property
+    def unit(self) -> float:
+        """The factor that makes its error an energy, so that a run can minimise all together; or 0."""
+        return 0.0
+
+
+class Sampled(Observable):
+    """Each method gives one item for each of `keys`, or just the item if there is one key."""
+
+    needs: ClassVar[Need]
+
+    @abstractmethod
+    def estimate(self, samples: Samples) -> Floats:
+        """Its integrand on each configuration."""
+
+    @abstractmethod
+    def free(self, gas: FreeGas) -> complex | Array:
+        """Its value with no interaction, times ``xi ** lag``. At ``xi = 0`` that is order 0."""
+
+    @abstractmethod
+    def first_order(self, field: MeanField) -> float | Floats: ...
+
+
+class Combination(Observable):
+    @property
+    @abstractmethod
+    def weights(self) -> dict[str, float]:
+        """Of the keys of sampled observables."""

@@ -1,0 +1,16 @@
+"""``<N>``, for all flavours together."""
+
+from dagc.observables.base import Combination
+from dagc.observables.flavor_density import FlavorDensity
+
+
+class Density(Combination):
+    key = "density"
+
+    @property
+    def unit(self) -> float:
+        return self.system.energy_scale
+
+    @property
+    def weights(self) -> dict[str, float]:
+        return dict.fromkeys(FlavorDensity(self.system).keys, 1.0)

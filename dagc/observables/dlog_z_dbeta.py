@@ -1,0 +1,19 @@
+"""The derivative of ``ln Z`` by beta."""
+
+from dagc.arrays import Floats
+from dagc.hubbard.free import FreeGas, MeanField
+from dagc.observables.base import Need, Sampled, Samples
+
+
+class LogZByBeta(Sampled):
+    key, needs = "dlog_z_dbeta", Need.VALUE | Need.BY_BETA
+
+    def estimate(self, samples: Samples) -> Floats:
+        """Each vertex's time scales with beta."""
+        return samples.order / self.system.beta * samples.value + samples.by_beta
+
+    def free(self, gas: FreeGas) -> complex:
+        return -gas.energy
+
+    def first_order(self, field: MeanField) -> float:
+        return -field.perturbation - self.system.beta * (field.potential * field.by_beta).sum(axis=0).mean()

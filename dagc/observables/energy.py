@@ -1,0 +1,17 @@
+"""The energy, without the chemical potential: ``-d ln Z / d beta + sum_f mu_f <N_f>``."""
+
+from dagc.observables.base import Combination
+from dagc.observables.dlog_z_dbeta import LogZByBeta
+from dagc.observables.flavor_density import FlavorDensity
+
+
+class Energy(Combination):
+    key = "energy"
+
+    @property
+    def unit(self) -> float:
+        return 1.0
+
+    @property
+    def weights(self) -> dict[str, float]:
+        return {LogZByBeta.key: -1.0, **dict(zip(FlavorDensity(self.system).keys, self.system.mu))}

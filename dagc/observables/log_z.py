@@ -1,0 +1,22 @@
+"""``ln Z``: the connected sum itself."""
+
+from dagc.arrays import Floats
+from dagc.hubbard.free import FreeGas, MeanField
+from dagc.observables.base import Need, Sampled, Samples
+
+
+class LogZ(Sampled):
+    key, needs = "log_z", Need.VALUE
+
+    @property
+    def unit(self) -> float:
+        return 1 / self.system.beta
+
+    def estimate(self, samples: Samples) -> Floats:
+        return samples.value
+
+    def free(self, gas: FreeGas) -> complex:
+        return gas.log_z
+
+    def first_order(self, field: MeanField) -> float:
+        return -self.system.beta * field.perturbation
