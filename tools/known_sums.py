@@ -9,13 +9,13 @@ import functools
 import itertools
 import math
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import linalg, optimize, special
 
-import dagc
 from dagc.arrays import Floats
+from dagc.series.sums import sums
 
 TERMS = 10
 NOISES = (0.0, 1e-4)
@@ -69,7 +69,7 @@ def cluster(rng: np.random.Generator) -> list[Case]:
     alpha = optimize.brentq(lambda a: a - full * special.expit(beta * (mu - a - bands)).mean(), -30, 30)
     alpha += rng.choice([0, rng.uniform(-0.5, 0.5)])
     blocks = [_one_flavor(hopping, particles) for particles in range(sites + 1)]
-    sums, exact = np.zeros((4, TERMS)), np.zeros(4)  # Z, and Z times N, D and the energy
+    series, exact = np.zeros((4, TERMS)), np.zeros(4)  # Z, and Z times N, D and the energy
     for counts in itertools.product(range(sites + 1), repeat=flavors):
         matrices, fillings = zip(*(blocks[count] for count in counts))
         kinetic = functools.reduce(
@@ -83,35 +83,33 @@ def cluster(rng: np.random.Generator) -> list[Case]:
         traces = np.einsum("oij,nji->on", operators, _exponential(free, -beta * change))
         traces[3, 1:] += traces[4, :-1]
         at_one = np.einsum("oij,ji->o", operators, linalg.expm(free - beta * operators[4]))
-        sums, exact = sums + traces[:4], exact + [*at_one[:3], at_one[3] + at_one[4]]
-    times_z = linalg.toeplitz(sums[0], np.zeros(TERMS))
+        series, exact = series + traces[:4], exact + [*at_one[:3], at_one[3] + at_one[4]]
+    times_z = linalg.toeplitz(series[0], np.zeros(TERMS))
     slope, *means = linalg.solve_triangular(
-        times_z, np.array([np.arange(TERMS) * sums[0], *sums[1:]]).T, lower=True
+        times_z, np.array([np.arange(TERMS) * series[0], *series[1:]]).T, lower=True
     ).T
-    log_z = np.append(np.log(sums[0, 0]), slope[1:] / np.arange(1, TERMS))
+    log_z = np.append(np.log(series[0, 0]), slope[1:] / np.arange(1, TERMS))
     totals = [np.log(exact[0]), *exact[1:] / exact[0]]
     return [(terms / sites, total / sites) for terms, total in zip([log_z, *means], totals)]
 
 
-def trials(cases: Iterable[Case], noise: float) -> Iterator[tuple[Floats, Floats, float]]:
-    rng = np.random.default_rng(0)
-    for (terms, exact), last in itertools.product(cases, (5, 7, 9)):
-        kept, n = terms[: last + 1], np.arange(last + 1)
-        errors = 1e-9 * abs(kept) + 1e-10 + noise * abs(kept[2:4]).max() * 2.5 ** (n - 2.0) * (n >= 2)
-        yield rng.normal(kept, errors), errors, exact
-
-
-def score(cases: Iterable[Case], noise: float) -> dict[str, float]:
+def score(cases: Sequence[Case], noise: float) -> dict[str, float]:
     """Misses are shares of the answers, and the others are shares of the trials."""
-    results = [(dagc.resum(terms, errors), exact) for terms, errors, exact in trials(cases, noise)]
-    miss, bar = np.array(
-        [(abs(r.value - exact) / r.error, r.error) for r, exact in results if r.value and r.error]
-    ).T
+    rng, found = np.random.default_rng(0), []
+    series, exact = (np.array(column) for column in zip(*cases))
+    for last in (5, 7, 9):
+        terms, n = series[:, : last + 1], np.arange(last + 1)
+        scale = abs(terms[:, 2:4]).max(axis=1, keepdims=True)
+        errors = 1e-9 * abs(terms) + 1e-10 + noise * scale * 2.5 ** (n - 2.0) * (n >= 2)
+        answers = sums(rng.normal(terms, errors), errors[:, None] ** 2 * np.eye(last + 1))
+        found.append([abs(answers.value - exact) / answers.error, answers.error])
+    miss, bar = np.hstack(found)
+    answered = np.isfinite(miss)
     return {
-        "answered": len(miss) / len(results),
-        "over 3 bars": (miss > 3).mean(),
-        "over 10 bars": (miss > 10).mean(),
-        "useful": ((miss <= 3) & (bar < 0.01)).sum() / len(results),
+        "answered": answered.mean(),
+        "over 3 bars": (miss[answered] > 3).mean(),
+        "over 10 bars": (miss[answered] > 10).mean(),
+        "useful": ((miss <= 3) & (bar < 0.01)).mean(),
     }
 
 

@@ -60,6 +60,6 @@ class Observables:
         circle = radius * np.exp(2j * np.pi * np.arange(_CONTOUR_POINTS // 2 + 1) / _CONTOUR_POINTS)
         values = np.array([self._free(free_gas(system, xi)) for xi in circle])
         powers = radius ** np.arange(count)[:, None]
-        return np.fft.irfft(values.conj(), axis=0)[:count] / powers, 1e-15 * np.abs(values).max(
-            axis=0
-        ) / powers
+        # An energy is rounded relative to the band's width, and a Fermi factor multiplies that by beta.
+        rounding = 1e-15 * (1 + system.beta * system.largest_energy()) * np.abs(values).max(axis=0)
+        return np.fft.irfft(values.conj(), axis=0)[:count] / powers, rounding / powers
