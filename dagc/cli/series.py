@@ -55,9 +55,8 @@ def _show_details(key: str, result: Resummation) -> None:
         ]
         value = "-" if one.value is None else show.measured(one.value, one.error or 0)
         aside = f"  SET ASIDE: {one.set_aside}" if one.set_aside else ""
-        show.line(
-            f"[{one.degrees[0]}/{one.degrees[1]}]  {value:26} poles: {', '.join(poles) or 'none'}{aside}"
-        )
+        name = f"{one.method} [{one.degrees[0]}/{one.degrees[1]}]"
+        show.line(f"{name:19}{value:26} poles: {', '.join(poles) or 'none'}{aside}")
     show.line()
 
 
@@ -108,19 +107,21 @@ def plot(
 ) -> None:
     """Draw series, their poles, or an observable over many runs."""
     from dagc.plots import series as pictures
+    from dagc.plots.figure import check_picture, save_picture
 
     kind = one_of("kind", kind or ("scan" if against else "series"), ("series", "poles", "scan"))
     if against and kind != "scan":
         raise DagcError(f"--against applies only to --kind scan, not to {kind}")
     check_writable(output, inputs=tuple(files))
+    check_picture(output)
     sources = read_grouped(files)
     keys = show.words(key or ["log_z" if any(source.runs for source in sources) else "series"])
     if kind == "scan":
-        pictures.plot_scan(sources, keys, against, output, label, title, show.note)
+        figure = pictures.plot_scan(sources, keys, against, label, title, show.note)
     else:
-        (pictures.plot_series if kind == "series" else pictures.plot_poles)(
-            sources, keys, output, label, title
-        )
+        draw = pictures.plot_series if kind == "series" else pictures.plot_poles
+        figure = draw(sources, keys, label, title)
+    save_picture(figure, output)
     for source in sources:
         for text in source.notes:
             show.note(f"warning: {source.name}: {text}")

@@ -1,9 +1,15 @@
 """The look of every figure, and how it is written."""
 
 import contextlib
+import io
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from dagc.errors import DagcError
 from dagc.files import PathLike
@@ -12,6 +18,8 @@ from dagc.files.access import check_writable, writing
 # Okabe and Ito's palette, which readers with any colour vision can tell apart.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "osD^vP*X"
+Look = dict[str, Any]
+"""Keywords for a line."""
 _FORMATS = ("png", "pdf", "svg")
 _STYLE: Any = {
     "font.size": 10,
@@ -46,28 +54,37 @@ def plain(text: object) -> str:
     return " " + shown if shown.startswith("_") else shown
 
 
-def style(index: int) -> dict[str, Any]:
+def style(index: int) -> Look:
     return {"color": COLORS[index % len(COLORS)], "marker": MARKERS[index % len(MARKERS)]}
+
+
+class _Shown(Figure):
+    """A notebook shows a plain figure only once pyplot is in use."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=110)
+        return image.getvalue()
 
 
 @contextlib.contextmanager
 def panels(
-    path: PathLike, columns: int = 1, rows: int = 1, title: str = "", width: float = 3.9, height: float = 3.1
-) -> Iterator[list[Any]]:
-    """Axes to draw on, row by row. The file is written when the block ends."""
-    import matplotlib
-    from matplotlib.figure import Figure
-
-    kind = check_picture(path)
+    columns: int = 1, rows: int = 1, title: str = "", width: float = 3.9, height: float = 3.1
+) -> Iterator[tuple[Figure, list[Axes]]]:
+    """A figure, and its axes row by row. The style holds until the block ends."""
     with matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=(0.6 + width * columns, 0.3 + height * rows), layout="constrained")
+        figure = _Shown(figsize=(0.6 + width * columns, 0.3 + height * rows), layout="constrained")
         if title:
             figure.suptitle(title, fontsize=10, wrap=True)
-        yield list(figure.subplots(rows, columns, squeeze=False).flat)
-        with writing(path) as file:
-            figure.savefig(file, format=kind, dpi=170)
+        yield figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 
-def whole_ticks(axes: Any, label: str) -> None:
+def save_picture(figure: Figure, path: PathLike) -> None:
+    kind = check_picture(path)
+    with matplotlib.rc_context(_STYLE), writing(path) as file:
+        figure.savefig(file, format=kind, dpi=170)
+
+
+def whole_ticks(axes: Axes, label: str) -> None:
     axes.set_xlabel(label)
-    axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))

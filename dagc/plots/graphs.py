@@ -4,15 +4,15 @@ from collections import defaultdict
 from typing import Any
 
 from dagc.files import PathLike
-from dagc.plots.figure import panels, plain, style, whole_ticks
+from dagc.plots.figure import panels, plain, save_picture, style, whole_ticks
 
 
 def plot_levels(summary: dict[str, Any], path: PathLike) -> None:
     levels = summary["levels"]
     order = "" if summary["order"] is None else f", order {summary['order']}"
-    with panels(path, 2, title=f"{plain(summary['algo'])}{order}: {summary['edges']:,} edges") as (
-        sizes,
-        fan,
+    with panels(2, title=f"{plain(summary['algo'])}{order}: {summary['edges']:,} edges") as (
+        figure,
+        (sizes, fan),
     ):
         for index, key in enumerate(("edges", "nodes", "tiles", "partitions")):
             points = [(level["level"], level[key]) for level in levels if level.get(key)]
@@ -31,13 +31,14 @@ def plot_levels(summary: dict[str, Any], path: PathLike) -> None:
         for axes in (sizes, fan):
             whole_ticks(axes, "level")
             axes.legend()
+    save_picture(figure, path)
 
 
 def plot_bench(report: dict[str, Any], path: PathLike) -> None:
     curves = defaultdict(list)
     for row in report["rows"]:
         curves[f"{row['backend']}, {row['dtype']}, {row['configuration']}"].append(row)
-    with panels(path, 2, title=plain(report["rows"][0]["algo"])) as (rate, cost):
+    with panels(2, title=plain(report["rows"][0]["algo"])) as (figure, (rate, cost)):
         for index, (label, rows) in enumerate(curves.items()):
             orders = [row["order"] or 0 for row in rows]
             rate.plot(orders, [row["gflops"] for row in rows], **style(index))
@@ -53,3 +54,4 @@ def plot_bench(report: dict[str, Any], path: PathLike) -> None:
         cost.legend()
         for axes in (rate, cost):
             whole_ticks(axes, "order")
+    save_picture(figure, path)

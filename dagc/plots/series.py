@@ -1,16 +1,16 @@
 """Pictures of series: terms, partial sums with their Pade bands, poles, and scans over a parameter."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from dagc.arguments.scalars import one_of
 from dagc.arrays import Array
 from dagc.errors import DagcError
-from dagc.files import PathLike
-from dagc.plots.figure import COLORS, panels, plain, style, whole_ticks
+from dagc.plots.figure import COLORS, Look, panels, plain, style, whole_ticks
 from dagc.series.resum import Resummation
 from dagc.series.sources import Source
 
@@ -28,16 +28,16 @@ _SYMBOLS = {
     "flavors": "$N_f$",
 }
 _USUAL = {"t": 1, "t_prime": 0, "delta": 0}
-_POLE_WINDOW = 4.0
+_TO_SCALE = 1.5
 
 
 def _name(key: str) -> str:
     return _SYMBOLS.get(key) or plain(key.replace("density_", "density of flavor "))
 
 
-def _parameters(source: Source) -> dict[str, Any]:
+def _parameters(source: Source) -> dict[str, object]:
     """As the user would give them: one number for flavours alike, and no Hartree shift."""
-    found = {}
+    found: dict[str, object] = {}
     for key, value in source.system.items():
         if isinstance(value, list):
             value = value[0] if len(set(value)) == 1 and key != "size" else tuple(value)
@@ -47,11 +47,11 @@ def _parameters(source: Source) -> dict[str, Any]:
     return found
 
 
-def _describe(parameters: dict[str, Any], keys: Iterable[str]) -> str:
-    def one(key: str, value: Any) -> str:
+def _describe(parameters: dict[str, object], keys: Iterable[str]) -> str:
+    def one(key: str, value: object) -> str:
         if isinstance(value, str):
             return plain(value) + " shift" * (key == "alpha")
-        numbers = [f"{x:g}" for x in np.atleast_1d(value)]
+        numbers = [f"{x:g}" for x in np.ravel(np.array(value))]
         if key == "size":
             return r"$\times$".join(numbers)
         return f"{_name(key)} = " + (f"({', '.join(numbers)})" if numbers[1:] else numbers[0])
@@ -78,17 +78,23 @@ def _labels(names: list[str], given: list[str] | None) -> list[str]:
 
 
 def _points(
-    axes: Any, x: Array, y: Any, errors: Any, used: int, label: str | None, look: dict[str, Any]
+    axes: Axes,
+    x: Array,
+    values: Sequence[float],
+    bars: Sequence[float],
+    used: int,
+    label: str | None,
+    look: Look,
 ) -> tuple[float, float]:
     """The first ``used`` solid, and the noise after them hollow. Returns the range of the solid ones."""
-    y, errors = np.array(y[-len(x) :]), np.array(errors[-len(x) :])
+    y, errors = np.array(values[-len(x) :]), np.array(bars[-len(x) :])
     axes.errorbar(x[:used], y[:used], errors[:used], label=label, **look)
     axes.errorbar(x[used:], y[used:], errors[used:], linestyle="", markerfacecolor="white", alpha=0.6, **look)
     return (y - errors)[:used].min(), (y + errors)[:used].max()
 
 
 def _bands(
-    axes: Any, source: Source, key: str, result: Resummation, name: str | None, color: str
+    axes: Axes, source: Source, key: str, result: Resummation, name: str | None, color: str
 ) -> list[float]:
     """The band of a named curve; or of a lone curve, with and without its last order."""
     bands = [(result, f"Padé, {name}" if name else f"Padé to order {result.last_order}", color)]
@@ -106,12 +112,12 @@ def _bands(
 
 
 def plot_series(
-    sources: list[Source], keys: list[str], path: PathLike, labels: list[str] | None, title: str | None
-) -> None:
+    sources: list[Source], keys: list[str], labels: list[str] | None, title: str | None
+) -> Figure:
     names = _labels([plain(source.name) for source in sources], labels)
-    with panels(path, 2, len(keys), _title(sources, title)) as all_axes:
+    with panels(2, len(keys), _title(sources, title)) as (figure, all_axes):
         for key, left, right in zip(keys, all_axes[::2], all_axes[1::2]):
-            spans: dict[Any, list[float]] = {left: [0.0], right: []}
+            spans: dict[Axes, list[float]] = {left: [0.0], right: []}
             for index, (source, name) in enumerate(zip(sources, names)):
                 result, look = source.resum(key), style(index)
                 # The first orders are large constants, beside which the rest would be a flat line.
@@ -136,50 +142,50 @@ def plot_series(
             right.legend()
             if len(sources) > 1 or labels:
                 left.legend()
+    return figure
 
 
-def plot_poles(
-    sources: list[Source], keys: list[str], path: PathLike, labels: list[str] | None, title: str | None
-) -> None:
+def _drawn_in(poles: Array) -> Array:
+    """The whole plane as a disc of radius 3: true to scale out to 1.5, and beyond that drawn inwards."""
+    size = np.abs(poles).clip(_TO_SCALE)
+    return poles / size * (2 - _TO_SCALE / size) * _TO_SCALE
+
+
+def plot_poles(sources: list[Source], keys: list[str], labels: list[str] | None, title: str | None) -> Figure:
     names = _labels([plain(source.name) for source in sources], labels)
-    with panels(path, len(keys), title=_title(sources, title), width=4.2, height=4.2) as all_axes:
+    circle, ticks = np.exp(1j * np.linspace(0, 2 * np.pi, 200)), np.array([-10, -3, -1, 0, 1, 3, 10])
+    with panels(len(keys), title=_title(sources, title), width=4.2, height=4.6) as (figure, all_axes):
         for key, axes in zip(keys, all_axes):
-            circle, shown = np.exp(1j * np.linspace(0, 2 * np.pi, 200)), []
-            axes.plot(circle.real, circle.imag, color="0.5", linestyle="--", linewidth=0.8)
+            for radius, line in ((1, "--"), (3, ":"), (10, ":"), (1e9, "-")):
+                ring = _drawn_in(radius * circle)
+                axes.plot(ring.real, ring.imag, color="0.6", linestyle=line, linewidth=0.7)
             axes.plot([0, 1], [0, 0], color="k", marker="|")
             for index, (source, name) in enumerate(zip(sources, names)):
                 approximants = source.resum(key).approximants
                 for aside in (False, True):
                     chosen = [one for one in approximants if bool(one.set_aside) == aside]
-                    poles = np.array([pole for one in chosen for pole in one.poles], complex)
-                    shown += np.maximum(abs(poles.real), abs(poles.imag)).tolist()
+                    poles = _drawn_in(np.array([pole for one in chosen for pole in one.poles], complex))
                     if len(poles) or not aside:
                         look = style(index) | ({"markerfacecolor": "none"} if aside else {"alpha": 0.8})
                         axes.plot(
                             poles.real, poles.imag, linestyle="", label=name + ", set aside" * aside, **look
                         )
-            reach = max([1.3, *(1.15 * size for size in shown if size < _POLE_WINDOW)])
-            beyond = sum(size > reach for size in shown)
-            axes.set(
-                xlim=(-reach, reach),
-                ylim=(-reach, reach),
-                xlabel=r"Re $\xi$",
-                ylabel=r"Im $\xi$",
-                aspect="equal",
-            )
-            axes.set_title(f"poles of {_name(key)}" + f" ({beyond} more lie outside)" * bool(beyond))
-            axes.legend(frameon=True)
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.set_ticks(_drawn_in(ticks), [str(tick) for tick in ticks])
+            axes.set(xlabel=r"Re $\xi$", ylabel=r"Im $\xi$", aspect="equal")
+            axes.set_title(f"poles of {_name(key)}; the rim is infinity")
+            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=2)  # where it covers none
+    return figure
 
 
 def plot_scan(
     sources: list[Source],
     keys: list[str],
     against: str | None,
-    path: PathLike,
     labels: list[str] | None,
     title: str | None,
     note: Callable[[str], None],
-) -> None:
+) -> Figure:
     """One curve for each setting of the other parameters that vary."""
     for source in sources:
         if not source.runs:
@@ -197,7 +203,7 @@ def plot_scan(
             )
         others = _describe(_parameters(source), (key for key in varying if key != against))
         curves[others].append((values.pop(), source))
-    with panels(path, len(keys), title=_title(sources, title)) as all_axes:
+    with panels(len(keys), title=_title(sources, title)) as (figure, all_axes):
         for key, axes in zip(keys, all_axes):
             for index, (name, points) in enumerate(zip(_labels(list(curves), labels), curves.values())):
                 found = []
@@ -214,3 +220,4 @@ def plot_scan(
             axes.set(xlabel=_name(against), ylabel=_name(key))
             if len(curves) > 1 or labels:
                 axes.legend()
+    return figure

@@ -3,7 +3,7 @@
 from typing import Any
 
 from dagc.files import PathLike
-from dagc.plots.figure import panels, style
+from dagc.plots.figure import panels, save_picture, style
 
 
 def plot_stability(result: dict[str, Any], path: PathLike) -> None:
@@ -14,7 +14,7 @@ def plot_stability(result: dict[str, Any], path: PathLike) -> None:
         rf"$\beta$ = {physics['beta']:g}; {result['samples']} configurations a point"
     )
     measures = {"weighted": r"$\sum$ |error of weight| / $\sum$ |weight|", "worst": "largest relative error"}
-    with panels(path, len(orders), 2, title, width=max(2.4, 5 / len(orders))) as axes:
+    with panels(len(orders), 2, title, width=max(2.4, 5 / len(orders))) as (figure, axes):
         for k, one in enumerate(axes):
             measure, order = list(measures)[k // len(orders)], orders[k % len(orders)]
             own = [row for row in rows if row["order"] == order]
@@ -26,6 +26,7 @@ def plot_stability(result: dict[str, Any], path: PathLike) -> None:
                 one.sharey(axes[k - k % len(orders)])
             one.autoscale()
             one.label_outer()
-        axes[0].figure.legend(
+        figure.legend(
             *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=min(2 * len(orders), 4)
         )
+    save_picture(figure, path)
