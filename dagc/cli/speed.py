@@ -8,7 +8,7 @@ from typer import Option
 from dagc import compiler
 from dagc.arguments.scalars import one_of, whole_number
 from dagc.backends import BACKENDS, dtype_name
-from dagc.cli import show
+from dagc.cli import flags, show
 from dagc.cli.graphs import Device, Dtype, Flavors, GraphFile, Json, Picture, Types
 from dagc.ir.codec import load
 from dagc.native.threads import thread_count
@@ -47,11 +47,11 @@ def bench(
     from dagc.plots.figure import check_picture
     from dagc.plots.graphs import plot_bench
 
-    orders = [whole_number("order", n, 1) for n in show.whole_numbers("--order", order or ["5-8"])]
-    counts = show.whole_numbers("--threads", threads) if threads else sorted({1, thread_count(None)})
+    orders = [whole_number("order", n, 1) for n in flags.whole_numbers("--order", order or ["5-8"])]
+    counts = flags.whole_numbers("--threads", threads) if threads else sorted({1, thread_count(None)})
     choices: dict[str, Any] = {
-        "backends": [one_of("backend", name, BACKENDS) for name in show.words(backend or ["cpu"])],
-        "dtypes": [dtype_name(name) for name in show.words(dtype or ["float64,float32"])],
+        "backends": [one_of("backend", name, BACKENDS) for name in flags.words(backend or ["cpu"])],
+        "dtypes": [dtype_name(name) for name in flags.words(dtype or ["float64,float32"])],
         "threads": [thread_count(count) for count in counts],
     }
     if plot:

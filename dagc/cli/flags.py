@@ -1,0 +1,39 @@
+"""Flags that may be repeated, and hold lists or ranges."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from dagc.errors import DagcError
+
+
+def whole_numbers(name: str, texts: Iterable[str]) -> list[int]:
+    """The numbers of a flag that may be repeated, and written as ``4,6`` or ``4-8``."""
+    numbers: list[int] = []
+    for part in words(texts):
+        found = re.fullmatch(r"(\d{1,4})(?:-(\d{1,4}))?", part)
+        if found is None or int(found[2] or found[1]) < int(found[1]):
+            raise DagcError(f"{name} takes numbers such as 8, 4,6 or 4-8, not {part!r}")
+        numbers += range(int(found[1]), int(found[2] or found[1]) + 1)
+    return numbers
+
+
+def real_numbers(name: str, texts: Iterable[str]) -> list[float]:
+    """The numbers of a flag that may be repeated, and written as ``0,1.5`` or ``start:stop:count``."""
+    numbers: list[float] = []
+    for part in words(texts):
+        try:
+            start, stop, count = part.split(":") if ":" in part else (part, part, "1")
+            if not (0 < int(count) <= 1000 and math.isfinite(float(start) + float(stop))):
+                raise ValueError
+        except ValueError:
+            raise DagcError(
+                f"{name} takes numbers such as 1.5, 0,1.5 or start:stop:count, not {part!r}"
+            ) from None
+        step = (float(stop) - float(start)) / max(int(count) - 1, 1)
+        numbers += [round(float(start) + k * step, 12) for k in range(int(count))]
+    return numbers
+
+
+def words(texts: Iterable[str]) -> list[str]:
+    return [part.strip() for text in texts for part in text.split(",")]
