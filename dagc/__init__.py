@@ -3,11 +3,14 @@
 The public interface is what this module exports, `dagc.cdet` and `dagc.embed`. The rest is private.
 """
 
+import importlib
+from typing import TYPE_CHECKING
+
 from dagc._version import __version__
 from dagc.backends import evaluator
 from dagc.backends.base import Evaluator
 from dagc.compiler import compile
-from dagc.errors import DagcError
+from dagc.errors import DagcError, DagcWarning
 from dagc.frontends.base import Frontend, Move
 from dagc.frontends.states import States
 from dagc.ir import Graph, Input, Level
@@ -15,21 +18,49 @@ from dagc.ir.codec import load
 from dagc.series.resum import Approximant, Resummation, resum
 from dagc.series.sources import resum_files
 
+if TYPE_CHECKING:
+    from dagc.hubbard.model import Model
+    from dagc.runs.results import Run, load_run
+    from dagc.runs.simulate import sample
+
+# These load pydantic, which those who only want graphs need not wait for.
+_ON_DEMAND = {
+    "Model": "hubbard.model",
+    "Run": "runs.results",
+    "load_run": "runs.results",
+    "sample": "runs.simulate",
+}
+
 __all__ = [
     "Approximant",
     "DagcError",
+    "DagcWarning",
     "Evaluator",
     "Frontend",
     "Graph",
     "Input",
     "Level",
+    "Model",
     "Move",
     "Resummation",
+    "Run",
     "States",
     "__version__",
     "compile",
     "evaluator",
     "load",
+    "load_run",
     "resum",
     "resum_files",
+    "sample",
 ]
+
+
+def __getattr__(name: str) -> object:
+    if name not in _ON_DEMAND:
+        raise AttributeError(f"module 'dagc' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"dagc.{_ON_DEMAND[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

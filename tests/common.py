@@ -7,6 +7,7 @@ import itertools
 import json
 import math
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -22,7 +23,7 @@ from hypothesis import strategies as st
 import dagc
 from dagc import cli
 from dagc.hubbard.modelfile import make_sections
-from dagc.sampling.run import sample
+from dagc.sampling.run import execute
 from dagc.sampling.team import Team
 
 ROOT = Path(__file__).parents[1]
@@ -79,6 +80,7 @@ def refused(*arguments):
     """The one-line message of a command that must fail."""
     result = run(*arguments)
     assert result.code == 2
+    result.err = re.sub(r"(?m)^\[ *\d+%\] .*\n", "", result.err)
     assert result.err.startswith("dagc: error: ") and result.err.count("\n") == 1, result.err
     return result.err
 
@@ -159,7 +161,7 @@ def model(data, **run):
 
 
 def sampled(data, output=None, resume=False, **run):
-    return sample(model(data, **run), output, Team(), resume=resume)[0]
+    return execute(model(data, **run), output, Team(), resume, False, print, print)[0]
 
 
 def deviations(run, exact_series):

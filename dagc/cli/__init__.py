@@ -38,5 +38,5 @@ def main() -> None:
         show.note(f"dagc: error: {error}")
         sys.exit(show.FAILURE)
     except MemoryError:
-        show.note("dagc: error: out of memory; use a lower order or a smaller batch")
+        show.note("dagc: error: out of memory; use a lower order, a smaller lattice or a smaller batch")
         sys.exit(show.FAILURE)

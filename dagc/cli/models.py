@@ -1,19 +1,25 @@
 """Commands that start from a model file."""
 
+import contextlib
+import signal
 import sys
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
 
-from dagc.cli import show
+import dagc
+from dagc.cli import flags, show
 from dagc.cli.graphs import Json, Picture
 from dagc.cli.series import show_answers
-from dagc.errors import DagcError
+from dagc.errors import DagcError, DagcWarning
 from dagc.files.access import check_writable
-from dagc.series.runfile import Run
-from dagc.series.sources import from_runs
+
+if TYPE_CHECKING:
+    from dagc.runs.results import Run
 
 app = typer.Typer()
 
@@ -28,7 +34,7 @@ _DIAGNOSTICS = {
     "average_sign": "sign",
     "weight_spread": "<w^2>/<|w|>^2",
     "acceptance": "acceptance",
-    "autocorrelation_time": "autocorrelation (steps)",
+    "autocorrelation_time": "steps to forget",
 }
 
 
@@ -40,33 +46,33 @@ def example(
     from dagc.hubbard import modelfile
 
     if name is not None:
-        return print(modelfile.example(name), end="")
+        return show.line(modelfile.example(name).rstrip())
     for key, text in modelfile.examples().items():
         show.line(f"{key:16}{text.splitlines()[0].removeprefix('# ')}")
 
 
-def _show_run(run: Run, output: Path) -> None:
-    if run["diagnostics"]:
-        keys = [key for key in _DIAGNOSTICS if key in run["diagnostics"][0]]
+def _show_run(run: "Run") -> None:
+    if diagnostics := run.diagnostics:
+        keys = [key for key in _DIAGNOSTICS if key in diagnostics[0]]
         show.table(
             ("order", "algo", "samples", "seconds", *(_DIAGNOSTICS[key] for key in keys)),
             (
-                (
-                    d["order"],
-                    d["algo"],
-                    d["samples"],
-                    f"{d['seconds']:.1f}",
-                    *(f"{d[key]:z.3g}" for key in keys),
-                )
-                for d in run["diagnostics"]
+                (d["order"], d["algo"], d["samples"], f"{d['seconds']:.1f}", *(f"{d[k]:z.3g}" for k in keys))
+                for d in diagnostics
             ),
         )
         show.line()
-    source, keys = from_runs([(output, run)]), ["log_z", "density", "double_occupancy", "energy"]
-    columns = [[show.measured(*term) for term in zip(*source.series[key])] + [None] for key in keys]
-    show.table(("order", *keys), zip(range(len(run["samples"])), *columns))
-    show.line()
-    show_answers(source, {key: source.resum(key) for key in source.series})
+    show.line(run._terms().text() + "\n")
+    show_answers(run._source, run.resum())
+
+
+@contextlib.contextmanager
+def _warnings_as_notes() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", DagcWarning)
+        warnings.filterwarnings("ignore", r"order \d", DagcWarning)  # these are shown with the results
+        warnings.showwarning = lambda message, *_, **__: show.note(f"warning: {message}")
+        yield
 
 
 @app.command()
@@ -81,30 +87,26 @@ def sample(
     from dagc.hubbard.modelfile import read_sections
     from dagc.sampling.team import Team
 
-    team = Team()
+    team, code = Team(), 0
     try:
-        if resume and force:
-            raise DagcError("--resume keeps the run and --force replaces it; give one of them")
         team.lead(lambda: check_writable(output, inputs=(model,)))
-        chosen = team.lead(lambda: read_sections(model, settings or ()))
-        from dagc.sampling import run as runs
-
-        with show.progress(quiet=not team.leads) as report:
-            run, signal, unchanged = runs.sample(
-                chosen, output, team, resume=resume, force=force, report=report
-            )
+        chosen = dagc.Model._of(team.lead(lambda: read_sections(model, settings or ())))
+        with _warnings_as_notes():
+            run = dagc.sample(chosen, output=output, resume=resume, force=force)
     except DagcError:
         if team.leads:
             raise
         sys.exit(show.FAILURE)
-    if team.leads:
-        _show_run(run, output)
-        if unchanged and not signal:
-            show.note("the run had already used its budget; to extend it, raise run.seconds or run.samples")
-        show.note(
-            f"interrupted; {output} is saved, and --resume continues it" if signal else f"wrote {output}"
-        )
-    raise typer.Exit(signal and 128 + signal)
+    except (KeyboardInterrupt, SystemExit) as stop:
+        if not hasattr(stop, "run"):
+            raise
+        run, code = stop.run, getattr(stop, "code", 128 + signal.SIGINT)
+    if team.leads and code and not any(run.samples):
+        show.note("interrupted before anything was sampled")
+    elif team.leads:
+        _show_run(run)
+        show.note(f"interrupted; {output} is saved, and --resume continues it" if code else f"wrote {output}")
+    raise typer.Exit(code)
 
 
 @app.command()
@@ -131,11 +133,11 @@ def stability(
     from dagc.sampling.stability import METHODS, study
 
     chosen = read_sections(model, settings or ())
-    orders = show.whole_numbers("--order", order or ["3,5,7,9"])
+    orders = flags.whole_numbers("--order", order or ["3,5,7,9"])
     if plot:
         check_picture(plot)
     with show.progress() as report:
-        result = study(chosen, show.real_numbers("--mu", mu) if mu else None, orders, samples, report)
+        result = study(chosen, flags.real_numbers("--mu", mu) if mu else None, orders, samples, report)
     if plot:
         plot_stability(result, plot)
     if json:

@@ -8,8 +8,9 @@ import typer
 from typer import Argument, Option
 
 from dagc.arguments.scalars import one_of
-from dagc.cli import show
+from dagc.cli import flags, show
 from dagc.cli.graphs import Json
+from dagc.display.tables import wrapped
 from dagc.errors import DagcError
 from dagc.files.access import check_writable
 from dagc.series.resum import Resummation
@@ -32,7 +33,7 @@ def _answer(result: Resummation) -> str:
 def show_answers(source: Source, results: dict[str, Resummation]) -> None:
     show.line("resummed at xi = 1")
     for key, result in results.items():
-        show.line(f"  {key:{max(map(len, results))}}  {_answer(result)}")
+        show.line(wrapped(f"  {key:{max(map(len, results))}}  ", _answer(result)))
     for text in source.notes:
         show.note(f"{'warning' if source.runs else 'note'}: {text}")
 
@@ -74,12 +75,12 @@ def resum(
     max_order: LastOrder = None,
     json: Json = False,
 ) -> None:
-    """Sum a series by Pade approximants. Runs of one model with different seeds are merged."""
+    """Sum a series by Pade and other approximants. Runs of one model with different seeds are merged."""
     source = read_merged(files)
     if json:
-        results = source.resum_all(show.words(key or ()), max_order)
+        results = source.resum_all(flags.words(key or ()), max_order)
         return show.as_json({name: _jsonable(result) for name, result in results.items()})
-    names = [one_of("series", name, source.keys) for name in show.words(key)] if key else source.series
+    names = [one_of("series", name, source.keys) for name in flags.words(key)] if key else source.series
     results = {name: source.resum(name, max_order) for name in names}
     for name, result in results.items():
         _show_details(name, result)
@@ -115,7 +116,7 @@ def plot(
     check_writable(output, inputs=tuple(files))
     check_picture(output)
     sources = read_grouped(files)
-    keys = show.words(key or ["log_z" if any(source.runs for source in sources) else "series"])
+    keys = flags.words(key or ["log_z" if any(source.runs for source in sources) else "series"])
     if kind == "scan":
         figure = pictures.plot_scan(sources, keys, against, label, title, show.note)
     else:

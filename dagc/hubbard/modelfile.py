@@ -4,7 +4,6 @@ import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, get_type_hints
 
 from pydantic import ValidationError
 
@@ -12,13 +11,9 @@ from dagc.arguments.scalars import one_of, suggestion
 from dagc.errors import DagcError
 from dagc.files import PathLike
 from dagc.files.text import read_text
-from dagc.hubbard.sections import Sections
+from dagc.hubbard.keys import KEYS, TEMPERATURE, Data, put
+from dagc.hubbard.sections import MAX_BETA, Sections
 
-_KEYS = {
-    name: list(section.model_fields)
-    for name, section in get_type_hints(Sections).items()
-    if name in Sections.model_fields
-}
 _EXAMPLES = Path(__file__).with_name("examples")
 _BY_FLAVOR = "a number, or a list with one for each flavor"
 _FORMS = {
@@ -27,7 +22,6 @@ _FORMS = {
     "alpha": f'"hartree", {_BY_FLAVOR}',
     "size": "a list of positive whole numbers",
 }
-_RIVALS = {"seconds": "samples", "samples": "seconds"}
 
 
 def examples() -> dict[str, str]:
@@ -43,32 +37,37 @@ def example(name: str) -> str:
 
 
 def _section(name: str) -> str:
-    if name.strip().lower() in _KEYS:
+    if name.strip().lower() in KEYS:
         return name.strip().lower()
-    homes = [section for section, keys in _KEYS.items() if name.lower() in map(str.lower, keys)]
+    if name.strip() == "T":
+        raise DagcError(f"the key 'T' is under no section; {TEMPERATURE}")
+    homes = [section for section, keys in KEYS.items() if name.lower() in map(str.lower, keys)]
     if homes:
         raise DagcError(f"the key {name!r} belongs under [{homes[0]}]")
-    raise DagcError(f"unknown section {name!r}{suggestion(name, _KEYS)}; the sections are {', '.join(_KEYS)}")
+    raise DagcError(f"unknown section {name!r}{suggestion(name, KEYS)}; the sections are {', '.join(KEYS)}")
 
 
 def _key(section: str, name: str) -> str:
-    for home in (section, *_KEYS):
-        for key in _KEYS[home]:
+    if name.strip() == "T" and section != "lattice":
+        raise DagcError(f"unknown key {section}.T; {TEMPERATURE}")
+    for home in (section, *KEYS):
+        for key in KEYS[home]:
             if key.lower() == name.strip().lower():
                 if home != section:
-                    raise DagcError(f"the key {name!r} belongs under [{home}], not [{section}]")
+                    also = "; the temperature is 'temperature'" * (key == "t")
+                    raise DagcError(f"the key {name!r} belongs under [{home}], not [{section}]{also}")
                 return key
-    hint = suggestion(name, _KEYS[section])
-    raise DagcError(f"unknown key {section}.{name}{hint}; [{section}] takes {', '.join(_KEYS[section])}")
+    hint = suggestion(name, KEYS[section])
+    raise DagcError(f"unknown key {section}.{name}{hint}; [{section}] takes {', '.join(KEYS[section])}")
 
 
-def _value(value: Any) -> Any:
+def _value(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
 
-def _tidied(data: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+def _tidied(data: Mapping[str, object]) -> Data:
     """The sections with names and words in their own letter case."""
-    tidy: dict[str, dict[str, Any]] = {}
+    tidy: Data = {}
     for name, entries in data.items():
         section = _section(name)
         if not isinstance(entries, dict):
@@ -80,17 +79,26 @@ def _tidied(data: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     return tidy
 
 
-def _apply(data: dict[str, dict[str, Any]], setting: str) -> None:
+def _apply(data: Data, setting: str) -> None:
     found = re.fullmatch(r"([^.=]+)\.([^=]+)=(.*)", setting)
     if found is None:
         raise DagcError(f"--set takes section.key=value, such as run.seconds=20, not {setting!r}")
     section = _section(found[1])
-    key, entries = _key(section, found[2]), data.setdefault(section, {})
     try:
-        entries[key] = _value(tomllib.loads(f"value = {found[3]}")["value"])
+        value = tomllib.loads(f"value = {found[3]}")["value"]
     except tomllib.TOMLDecodeError:  # a word that lost its quotes to the shell
-        entries[key] = _value(found[3])
-    entries.pop(_RIVALS.get(key, ""), None)
+        value = found[3]
+    put(data, section, _key(section, found[2]), _value(value))
+
+
+def _temperature_to_beta(physics: dict[str, object]) -> None:
+    if "temperature" in physics:
+        if "beta" in physics:
+            raise DagcError("model.beta and model.temperature are both set; keep one of them")
+        value = physics.pop("temperature")
+        if isinstance(value, bool) or not isinstance(value, int | float) or not 1 / MAX_BETA <= value < 1e300:
+            raise DagcError(f"model.temperature must be a number of at least {1 / MAX_BETA:g}, not {value!r}")
+        physics["beta"] = 1 / value
 
 
 def _explain(error: ValidationError) -> str:
@@ -98,6 +106,7 @@ def _explain(error: ValidationError) -> str:
     place = [str(part) for part in first["loc"][:2]]
     name = ".".join(place)
     if first["type"] == "missing":
+        name = name.replace("model.beta", "model.beta (or temperature)")
         return f"{name if place[1:] else f'the section [{name}]'} is missing; `dagc example` has whole models"
     wanted = first["msg"].removeprefix("Input should be ")
     if place[-1] in _FORMS and "than" not in wanted:
@@ -109,10 +118,11 @@ def _explain(error: ValidationError) -> str:
     return f"{name} must be {wanted}, not {first['input']!r}{hint}"
 
 
-def make_sections(data: Mapping[str, Any], settings: Iterable[str] = ()) -> Sections:
+def make_sections(data: Mapping[str, object], settings: Iterable[str] = ()) -> Sections:
     tidy = _tidied(data)
     for setting in settings:
         _apply(tidy, setting)
+    _temperature_to_beta(tidy.get("model", {}))
     try:
         return Sections.model_validate(tidy)
     except ValidationError as error:

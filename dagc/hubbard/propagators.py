@@ -6,6 +6,7 @@ nearer end, and their number grows only as the logarithm of beta.
 """
 
 import itertools
+from collections.abc import Callable
 from typing import Generic, NamedTuple
 
 import numpy as np
@@ -14,7 +15,6 @@ from scipy import fft, special
 from dagc.arrays import Floats, Indices, Numbers
 from dagc.hubbard.grid import Grid, make_grid
 from dagc.hubbard.system import System
-from dagc.native.memory import require_memory
 from dagc.native.vectors import aligned_zeros
 
 TERMS = 8
@@ -58,17 +58,22 @@ def exact_at(system: System, flavor: int, times: Floats) -> Floats:
     return fft.ifftn(in_k, axes=(2, 3, 4)).real.reshape(*in_k.shape[:2], -1, len(times), 3)
 
 
-def tabulate(system: System) -> Propagators:
-    lattice, edges = system.lattice, _time_edges(system)
+def table_shape(system: System) -> tuple[int, ...]:
+    lattice, kinds, intervals = system.lattice, len(system.kinds()[0]), len(_time_edges(system)) - 1
+    return kinds, lattice.orbitals, lattice.orbitals, lattice.cells, intervals, TERMS, LANES
+
+
+def tabulate(system: System, check: Callable[[], None] = lambda: None) -> Propagators:
+    """``check`` is called often, and may raise to give up."""
+    lattice, edges, shape = system.lattice, _time_edges(system), table_shape(system)
     first, kind = system.kinds()
-    shape = (len(first), lattice.orbitals, lattice.orbitals, lattice.cells, len(edges) - 1, TERMS, LANES)
-    require_memory(8.0 * np.prod(shape), "the table of propagators", "use a smaller lattice or beta")
     table = aligned_zeros(shape, float)
     to_powers = np.linalg.inv(np.vander(_NODES, increasing=True))
     for k, flavor in enumerate(first):
         for interval, (start, stop) in enumerate(itertools.pairwise(edges)):
             times = start + (stop - start) * (1 + _NODES) / 2
             for lane, when in ((0, times), (MIRROR, system.beta - times)):
+                check()
                 table[k, :, :, :, interval, :, lane : lane + 3] = to_powers @ exact_at(system, flavor, when)
     local = np.array([-exact_at(system, flavor, np.array([system.beta]))[:, :, 0, 0] for flavor in first])
     return Propagators(table, local, kind, first, make_grid(edges), np.array(lattice.size))

@@ -1,7 +1,7 @@
 """The sections of a model file, and what makes them valid together."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -11,10 +11,11 @@ from dagc.hubbard.lattice import CELLS
 MAX_CELLS = 2**16
 MAX_ORDER = 14
 MAX_FLAVORS = 64
+MAX_BETA = 1e4
 DEFAULT_SECONDS = 60.0
 
 
-def _whole(value: Any) -> Any:
+def _whole(value: object) -> object:
     return int(value) if isinstance(value, float) and value.is_integer() else value  # such as 1e6
 
 
@@ -38,7 +39,7 @@ class PhysicsSection(_Section):
     flavors: Annotated[Whole, Field(ge=1, le=MAX_FLAVORS)] = 2
     U: Energy
     mu: Energy | list[Energy]
-    beta: Annotated[float, Field(gt=0, le=1e4)]
+    beta: Annotated[float, Field(gt=0, le=MAX_BETA)]
 
 
 class ShiftSection(_Section):
@@ -71,6 +72,10 @@ class Sections(_Section):
     model: PhysicsSection
     shift: ShiftSection = ShiftSection()
     run: RunSection = RunSection()
+
+    def given(self) -> dict[str, dict[str, object]]:
+        """The keys that are not left to their defaults."""
+        return self.model_dump(exclude_defaults=True)
 
     def per_flavor(self, value: float | list[float]) -> list[float]:
         return value if isinstance(value, list) else [value] * self.model.flavors

@@ -4,6 +4,7 @@ At least two lines cross any cut of a vacuum diagram, so the table starts as G(r
 A warm-up then rescales a few dozen groups of its bins, by distance in bonds and in time.
 """
 
+from collections.abc import Callable
 from typing import Generic, NamedTuple
 
 import numpy as np
@@ -32,7 +33,7 @@ class Table(NamedTuple, Generic[Indices, Numbers]):
 
 
 class Branches:
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, check: Callable[[], None] = lambda: None) -> None:
         # Bins are narrowest at the ends, where G varies fastest, and the more so the colder it is.
         stretch = np.log1p(system.beta * system.largest_energy() / 4 + 0.1)
         half = np.expm1(np.linspace(0, stretch, TIME_BINS // 2 + 1)) / np.expm1(stretch) * system.beta / 2

@@ -1,6 +1,6 @@
 """The sampler ``tree``: independent samples of a known density: no normalisation, no autocorrelation."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from dagc.sampling.branches import Branches
 from dagc.sampling.integrand import Integrand
 from dagc.sampling.sampler import BLOCKS, Estimate, Sampler, carriers, tail_warning
 from dagc.sampling.team import Team
+from dagc.series.runfile import State
 
 
 class Moments(NamedTuple):
@@ -106,9 +107,9 @@ class TreeSampler(Sampler):
         }
         return Estimate(mean, covariance, diagnostics, tail_warning(carrying, "samples"))
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         return {**super().state(), **self._total._asdict(), "blocks": self._blocks}
 
-    def restore(self, state: dict[str, Any]) -> None:
+    def restore(self, state: State) -> None:
         super().restore(state)
         self._total, self._blocks = Moments(*(state[name] for name in Moments._fields)), state["blocks"]

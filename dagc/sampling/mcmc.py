@@ -7,7 +7,7 @@ Chains are independent, so errors come from the scatter between them and include
 
 import contextlib
 import math
-from typing import Any, Generic, NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from dagc.sampling.branches import Branches
 from dagc.sampling.integrand import Integrand, Points
 from dagc.sampling.sampler import CHAINS, Estimate, Sampler, carriers, power_of_two, tail_warning
 from dagc.sampling.team import Team
+from dagc.series.runfile import State
 
 _BURN_IN = 24  # sweeps; a sweep redraws the whole tree once, then rehangs each vertex
 _FEWEST, _MOST = 512, 8192  # chains, unless the model says how many
@@ -174,10 +175,10 @@ class ChainSampler(Sampler):
             mean, covariance + np.diag(self.integrand.rounding(typical) ** 2), diagnostics, warning
         )
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         return {**super().state(), **self._chains._asdict(), "sweeps": self._sweeps}
 
-    def restore(self, state: dict[str, Any]) -> None:
+    def restore(self, state: State) -> None:
         super().restore(state)
         self._chains, self._sweeps = Chains(*(state[name] for name in Chains._fields)), state["sweeps"]
         sites, times = self._chains[:2]

@@ -7,7 +7,6 @@ import json
 import platform
 from collections.abc import Sequence
 from importlib import metadata
-from typing import Any
 
 import numpy as np
 
@@ -15,11 +14,10 @@ from dagc._version import __version__
 from dagc.arrays import Array
 from dagc.errors import DagcError
 from dagc.files import PathLike
-from dagc.files.access import write_text
 from dagc.hubbard.system import System
 from dagc.observables.vector import Observables
 from dagc.sampling.sampler import Sampler
-from dagc.series.runfile import FORMAT, VERSION, Run, differences
+from dagc.series.runfile import FORMAT, VERSION, Record, State, Terms, differences
 
 # What the samples gathered so far depend on. The other keys of [run] may change on a resume.
 _FIXED = ("sublattice", "sampler", "algo", "precision", "seed", "chains")
@@ -29,7 +27,7 @@ _VERSIONS = {"dagc": __version__, "python": platform.python_version()} | {
 }
 
 
-def _packed(value: Any) -> Any:
+def _packed(value: object) -> object:
     if not isinstance(value, np.ndarray):
         return value
     dtype = "<f8" if value.dtype.kind == "f" else "<i4"
@@ -40,14 +38,14 @@ def _packed(value: Any) -> Any:
     }
 
 
-def _unpacked(value: Any) -> Any:
+def _unpacked(value: object) -> object:
     if not isinstance(value, dict):
         return value
     dtype = "<f8" if value["dtype"] == "<f8" else "<i4"
     return np.frombuffer(base64.b64decode(value["base64"]), dtype).reshape(value["shape"]).copy()
 
 
-def _digest(run: Run) -> str:
+def _digest(run: Record) -> str:
     guarded = [
         run["system"],
         {key: run["model"]["run"].get(key) for key in _FIXED},
@@ -59,7 +57,7 @@ def _digest(run: Run) -> str:
 
 def make_record(
     system: System, exact: tuple[Array, Array], samplers: Sequence[Sampler], status: str, seconds: float
-) -> Run:
+) -> Record:
     """``exact`` is the terms that need no sampling, with their errors; ``samplers`` hold the orders after."""
     estimates = [sampler.estimate() for sampler in samplers]
     # An order that vanishes by symmetry is rounding error, on the scale that the order before gives it.
@@ -77,11 +75,11 @@ def make_record(
         mixing @ np.array([*map(np.diag, exact[1] ** 2), *(e.covariance for e in estimates)]) @ mixing.T
     )
     errors = np.sqrt(np.abs(np.diagonal(covariances, axis1=1, axis2=2)))
-    series = {}
+    series: dict[str, Terms] = {}
     for k, key in enumerate(rows):
         orders = slice(observables.lags[key], None)
         series[key] = {"mean": means[orders, k].tolist(), "error": errors[orders, k].tolist()}
-    run: Run = {
+    run: Record = {
         "format": FORMAT,
         "version": VERSION,
         "status": status,
@@ -94,31 +92,32 @@ def make_record(
         "warnings": system.warnings
         + [f"order {s.order}: {e.warning}" for s, e in zip(samplers, estimates) if e.warning],
         "diagnostics": [
-            {"order": s.order, "algo": s.integrand.algo, "samples": s.samples, "seconds": s.seconds}
-            | {key: float(value) for key, value in e.diagnostics.items()}
+            {
+                "order": s.order,
+                "algo": s.integrand.algo,
+                "samples": s.samples,
+                "seconds": s.seconds,
+                **{key: float(value) for key, value in e.diagnostics.items()},
+            }
             for s, e in zip(samplers, estimates)
         ],
         "covariance": {"keys": list(rows), "by_order": covariances.tolist()},
         "checkpoint": {
-            "orders": [{key: _packed(value) for key, value in s.state().items()} for s in samplers]
+            "orders": [{key: _packed(value) for key, value in s.state().items()} for s in samplers],
+            "sha256": "",
         },
     }
     run["checkpoint"]["sha256"] = _digest(run)
     return run
 
 
-def write_record(run: Run, path: PathLike) -> None:
-    lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in run.items())
-    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
-
-
-def stored_shift(run: Run) -> Array | None:
+def stored_shift(run: Record) -> Array | None:
     """The Hartree shift that a run found, if it asked for one."""
     shift = run["model"].get("shift", {})
     return np.array(run["system"].get("alpha"), float) if shift == {**shift, "alpha": "hartree"} else None
 
 
-def read_checkpoint(run: Run, path: PathLike, system: System) -> tuple[list[dict[str, Any]], float]:
+def read_checkpoint(run: Record, path: PathLike, system: System) -> tuple[list[State], float]:
     """The state of each sampled order and the seconds spent, if the run is of this very model."""
     settings = system.settings
     old = run["system"] | {f"run.{key}": run["model"]["run"].get(key) for key in _FIXED}

@@ -3,71 +3,42 @@
 import contextlib
 import math
 import os
-import signal
-import threading
 import time
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
+from dagc.display.progress import Report
 from dagc.errors import DagcError
 from dagc.files import PathLike
 from dagc.files.access import check_writable
+from dagc.files.lock import locked
 from dagc.hubbard.propagators import tabulate
 from dagc.hubbard.sections import Sections
 from dagc.hubbard.system import System
+from dagc.native.jit import while_compiling
 from dagc.observables.vector import Observables
 from dagc.sampling import budget, record
 from dagc.sampling.branches import GROUPS, Branches
-from dagc.sampling.costs import check_size, choose_algo
+from dagc.sampling.costs import check_size, check_tables, choose_algo
 from dagc.sampling.independent import TreeSampler
 from dagc.sampling.integrand import Integrand
 from dagc.sampling.mcmc import ChainSampler
 from dagc.sampling.sampler import Sampler
+from dagc.sampling.stopping import Stop, Stopped
 from dagc.sampling.team import Team
-from dagc.series.runfile import Run, read_run
+from dagc.series.runfile import Record, State, read_run, write_run
 
 _SAMPLERS: dict[str, type[Sampler]] = {"tree": TreeSampler, "mcmc": ChainSampler}
 _ROUND_SECONDS = 0.5
-
-Report = Callable[[str, float], None]
-
-
-class Outcome(NamedTuple):
-    run: Run  # as it was saved
-    signal: int  # that stopped it, or 0
-    unchanged: bool  # it was resumed, and took no new sample
-
-
-@contextlib.contextmanager
-def _catching_signals() -> Iterator[list[int]]:
-    """SIGINT and SIGTERM are only noted, so that the run can save. A second Ctrl-C stops at once."""
-    caught: list[int] = []
-
-    def note(number: int, _: Any) -> None:
-        if caught and number == signal.SIGINT and time.monotonic() > first[0] + 1:  # launchers repeat signals
-            raise KeyboardInterrupt
-        caught.append(number)
-        first.append(time.monotonic())
-
-    first: list[float] = []
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    before = {number: signal.signal(number, note) for number in numbers}
-    try:
-        yield caught
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 class _Runner:
     """Every rank makes the same decisions: from gathered results, the first rank's clock, and all signals."""
 
-    def __init__(
-        self, system: System, team: Team, output: PathLike | None, report: Report, caught: list[int]
-    ) -> None:
-        self.system, self.team, self.output, self.report, self.caught = system, team, output, report, caught
+    def __init__(self, system: System, team: Team, output: PathLike | None, report: Report) -> None:
+        self.system, self.team, self.output, self.report, self.stop = system, team, output, report, Stop()
+        self.exact = Observables(system).exact_orders()
         self.settings = system.settings
         self.orders = range(2, self.settings.max_order + 1) if system.interacting else range(0)
         self.integrands: list[Integrand] = []
@@ -76,9 +47,23 @@ class _Runner:
         self.seconds, self.saved_at, self.signal = 0.0, 0.0, 0
         self.clock = time.monotonic()
 
-    def prepare(self, states: list[dict[str, Any]]) -> None:
+    def set_up(self, states: list[State]) -> int:
+        """Returns the signal that cut it short, or 0."""
+        compiling = "compiling kernels, which only the first run has to do"
+        with contextlib.suppress(Stopped), while_compiling(lambda: self.announce(compiling)):
+            self.prepare(states)
+        return self.stop.signal
+
+    def announce(self, text: str) -> None:
+        self.stop.check()
+        self.report(text, 0)
+
+    def close(self) -> None:
+        for integrand in self.integrands:
+            integrand.close()
+
+    def prepare(self, states: list[State]) -> None:
         system = self.system
-        self.exact = Observables(system).exact_orders()
         if not system.interacting:
             return
         algos = {order: choose_algo(system, order) for order in self.orders}
@@ -89,11 +74,14 @@ class _Runner:
             from dagc.backends.cuda.driver import pycuda
 
             device = self.team.local_rank % max(pycuda().Device.count(), 1)
-        self.report("tabulating propagators", 0)
-        lines, self.branches = tabulate(system), Branches(system)
+        check_tables(system)
+        lines = tabulate(system, lambda: self.announce("tabulating propagators"))
+        self.branches = Branches(system, self.stop.check)
         for order, algo in algos.items():
-            self.report(f"preparing order {order} ({algo}); the first run also compiles kernels", 0)
-            self.integrands.append(Integrand(system, lines, order, algo, device))
+            self.announce(f"preparing order {order} ({algo})")
+            self.integrands.append(
+                Integrand(system, lines, order, algo, device, lambda *_: self.stop.check())
+            )
             self.new_sampler(order).compile_kernels()
         for order, state in zip(self.orders, states):
             self.samplers.append(self.new_sampler(order))
@@ -106,15 +94,18 @@ class _Runner:
 
     def tick(self) -> float:
         now = time.monotonic()
-        passed, signals = zip(*self.team.gather((now - self.clock, self.caught[:1])))
+        passed, signals = zip(*self.team.gather((now - self.clock, self.stop.signal)))
         self.clock, self.seconds = now, self.seconds + passed[0]
-        self.signal = max((number for numbers in signals for number in numbers), default=0)
+        self.signal = max(signals)
         return passed[0]
 
-    def save(self, status: str) -> Run:
-        run = record.make_record(self.system, self.exact, self.samplers, status, self.seconds)
+    def as_record(self, status: str) -> Record:
+        return record.make_record(self.system, self.exact, self.samplers, status, self.seconds)
+
+    def save(self, status: str) -> Record:
+        run = self.as_record(status)
         if (output := self.output) is not None:
-            self.team.lead(lambda: record.write_record(run, output))
+            self.team.lead(lambda: write_run(run, output))
         self.saved_at = self.seconds
         return run
 
@@ -157,7 +148,7 @@ class _Runner:
         work = sum(min(s.samples / self.settings.samples, 1) * s.integrand.cost for s in self.samplers)
         return work / sum(integrand.cost for integrand in self.integrands)
 
-    def sample(self) -> Run:
+    def sample(self) -> Record:
         self.clock = time.monotonic()
         self.tick()
         while not self.signal:
@@ -187,41 +178,45 @@ class _Runner:
         return self.save("interrupted")
 
 
-def _check_output(output: PathLike | None, allowed: bool) -> None:
-    if output is not None:
-        check_writable(output)
-        if os.path.isfile(output) and not allowed:
-            raise DagcError(
-                f"{output} exists; use --resume to continue it, --force to replace it, or another name"
-            )
+def _claim(output: PathLike, stack: contextlib.ExitStack, resume: bool, force: bool) -> Record | None:
+    """Lock the output, and return the run in it if that is to be resumed."""
+    check_writable(output)
+    stack.enter_context(locked(output))
+    if os.path.isfile(output) and not (resume or force):
+        raise DagcError(
+            f"{output} exists; use --resume to continue it, --force to replace it, or another name"
+        )
+    return read_run(output) if resume and os.path.isfile(output) else None
 
 
-def sample(
+def execute(
     model: Sections,
     output: PathLike | None,
     team: Team,
-    *,
-    resume: bool = False,
-    force: bool = False,
-    report: Report = lambda text, done: None,
-) -> Outcome:
-    team.lead(lambda: _check_output(output, resume or force))
-    team.use_threads(model.run.threads or team.threads)
-    old = None
-    if output is not None and resume:
-        old = team.lead(lambda: read_run(output) if os.path.exists(output) else None)
-    system = team.each(lambda: System(model, None if old is None else record.stored_shift(old)))
-    with _catching_signals() as caught:
-        runner = _Runner(system, team, output, report, caught)
-        states: list[dict[str, Any]] = []
+    resume: bool,
+    force: bool,
+    report: Report,
+    warn: Callable[[str], None],
+) -> tuple[Record, int]:
+    """The run as it was saved, and the signal that stopped it, or 0."""
+    with contextlib.ExitStack() as stack:
+        old = None if output is None else team.lead(lambda: _claim(output, stack, resume, force))
+        team.use_threads(model.run.threads or team.threads)
+        report("finding the bands and the shift", 0)
+        system = team.each(lambda: System(model, None if old is None else record.stored_shift(old)))
+        runner = _Runner(system, team, output, report)
+        stack.callback(runner.close)
+        stack.enter_context(runner.stop.listening())
+        states: list[State] = []
         if output is not None and old is not None:
             states, runner.seconds = record.read_checkpoint(old, output, system)
-        try:
-            team.each(lambda: runner.prepare(states))
-            team.lead(lambda: _check_output(output, resume or force))  # another run may have begun since
-            before = runner.save("running")["samples"]
-            run = runner.sample()
-            return Outcome(run, runner.signal, bool(states) and run["samples"] == before)
-        finally:
-            for integrand in runner.integrands:
-                integrand.close()
+        for text in system.warnings:
+            warn(text)
+        if number := max(team.together(lambda: runner.set_up(states))):
+            # Nothing new was gathered, so whatever the output holds is worth more.
+            return old or runner.as_record("interrupted"), number
+        before = runner.save("running")["samples"]
+        run = runner.sample()
+        if states and run["samples"] == before and not runner.signal:
+            warn("the run had already used its budget; to extend it, raise run.seconds or run.samples")
+        return run, runner.signal

@@ -3,7 +3,7 @@
 import contextlib
 import math
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from dagc.sampling import trees
 from dagc.sampling.branches import GROUPS, Branches
 from dagc.sampling.integrand import Integrand
 from dagc.sampling.team import Team
+from dagc.series.runfile import State
 
 WARM_UP, BLOCKS, CHAINS = range(3)
 _WARM_UP_STEPS, _WARM_UP_SHARE = 4, 0.05
@@ -127,10 +128,10 @@ class Sampler(ABC):
                     self.scales * np.clip((seen + _PRIOR_BRANCHES) / (expected + _PRIOR_BRANCHES), 0.5, 2)
                 )
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         return {"scales": self.scales, "typical": self.typical, "seconds": self.seconds}
 
-    def restore(self, state: dict[str, Any]) -> None:
+    def restore(self, state: State) -> None:
         self._rescale(state["scales"])
         self.typical, self.seconds = state["typical"], state["seconds"]
 

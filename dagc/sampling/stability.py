@@ -19,7 +19,7 @@ from dagc.hubbard.system import System
 from dagc.ir import Graph
 from dagc.sampling import trees
 from dagc.sampling.branches import GROUPS, Branches
-from dagc.sampling.costs import check_size
+from dagc.sampling.costs import check_size, check_tables
 from dagc.sampling.independent import TreeSampler
 from dagc.sampling.integrand import Integrand
 from dagc.sampling.sampler import BLOCKS
@@ -95,6 +95,7 @@ def study(
                 f"the exact sum at order {order} is too slow for {flavors} flavors; use a lower --order"
             )
     check_size(system, algo, max(orders))
+    check_tables(system)
     graphs = {order: compiler.compile(algo, order, flavors, types) for order in orders}
     # Not quite half filling, where whole orders vanish and a relative error means nothing.
     mus = mus or np.linspace(0, 0.9 * system.U * (flavors - 1) / 2, 4).round(12).tolist()

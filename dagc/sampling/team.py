@@ -12,6 +12,7 @@ from dagc.errors import DagcError
 from dagc.native.threads import run_tasks, usable_cores
 
 T = TypeVar("T")
+Task = TypeVar("Task")
 
 # How Open MPI, MPICH and Intel MPI, MVAPICH, and srun say how many ranks they started.
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -89,7 +90,7 @@ class Team:
         result: Any = self.together(work if self.leads else lambda: None)[0]
         return result
 
-    def map(self, work: Callable[[Any], T], tasks: Sequence[Any]) -> list[T]:
+    def map(self, work: Callable[[Task], T], tasks: Sequence[Task]) -> list[T]:
         """All results on every rank, in the order of the tasks, whoever ran them."""
         turns = sorted(
             (turn, rank) for rank, count in enumerate(self._threads_by_rank) for turn in range(count)

@@ -1,25 +1,61 @@
-"""What every reader of a run's file checks. docs/sampling.md lists its keys."""
+"""A run's file, and what every reader of it checks. docs/sampling.md lists its keys."""
 
-from typing import Any
+import json
+from typing import Any, TypedDict, cast
 
 import numpy as np
 
 from dagc.errors import DagcError
 from dagc.files import PathLike
+from dagc.files.access import write_text
 from dagc.files.text import read_json
 
 FORMAT = "dagc-run"
 VERSION = 1
 MAX_BYTES = 2 << 30
 
-Run = dict[str, Any]
+State = dict[str, Any]
+"""A sampler's numbers and arrays, by name."""
+Parameters = dict[str, Any]
+"""Keys of a model, with their numbers, lists and words."""
 
 
-def _numbers(values: Any) -> bool:
+class Terms(TypedDict):
+    mean: list[float]
+    error: list[float]
+
+
+class Covariance(TypedDict):
+    keys: list[str]
+    by_order: list[list[list[float]]]
+
+
+class Checkpoint(TypedDict):
+    orders: list[State]
+    sha256: str
+
+
+class Record(TypedDict):
+    format: str
+    version: int
+    status: str
+    versions: dict[str, str]
+    model: dict[str, Parameters]
+    system: Parameters
+    seconds: float
+    samples: list[int]
+    series: dict[str, Terms]
+    warnings: list[str]
+    diagnostics: list[dict[str, float | str]]
+    covariance: Covariance
+    checkpoint: Checkpoint
+
+
+def _numbers(values: object) -> bool:
     return isinstance(values, list) and all(type(x) in (int, float) and abs(x) < 1e300 for x in values)
 
 
-def check_run(run: Any, path: PathLike) -> Run:
+def check_run(run: object, path: PathLike) -> Record:
     if not isinstance(run, dict) or run.get("format") != FORMAT:
         raise DagcError(f"{path} is not a run from `dagc sample`")
     if type(run.get("version")) is not int or run["version"] > VERSION:
@@ -51,14 +87,19 @@ def check_run(run: Any, path: PathLike) -> Run:
         whole = False
     if not whole:
         raise DagcError(f"{path} is a damaged run: a key is missing, or holds the wrong kind of value")
-    return run
+    return cast(Record, run)
 
 
-def read_run(path: PathLike) -> Run:
+def read_run(path: PathLike) -> Record:
     return check_run(read_json(path, MAX_BYTES), path)
 
 
-def differences(a: dict[str, Any], b: dict[str, Any]) -> list[str]:
+def write_run(run: Record, path: PathLike) -> None:
+    lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in run.items())
+    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def differences(a: Parameters, b: Parameters) -> list[str]:
     """The parameters in which two systems differ.
 
     A Hartree shift may vary in its last digits. It follows the other parameters, so it is listed last.

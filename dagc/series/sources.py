@@ -6,7 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from dagc.files import PathLike, as_path
 from dagc.files.access import reading
 from dagc.files.text import parse_json, read_text
 from dagc.series.resum import Resummation, resum
-from dagc.series.runfile import MAX_BYTES, Run, check_run, differences
+from dagc.series.runfile import MAX_BYTES, Parameters, Record, check_run, differences
 from dagc.series.table import Series, parse_table
 
 _MAX_TABLE = 1 << 20
@@ -26,10 +26,10 @@ class Source(NamedTuple):
     name: str
     series: dict[str, Series]
     notes: list[str]
-    runs: list[tuple[PathLike, Run]]  # none for a table
+    runs: list[tuple[PathLike, Record]]  # none for a table
 
     @property
-    def system(self) -> dict[str, Any]:
+    def system(self) -> Parameters:
         return self.runs[0][1]["system"] if self.runs else {}
 
     @property
@@ -57,7 +57,7 @@ class Source(NamedTuple):
         }
 
 
-def _pooled(entries: list[tuple[Run, float, float, float]]) -> tuple[float, float]:
+def _pooled(entries: list[tuple[Record, int, float, float]]) -> tuple[float, float]:
     """One term from several runs, given as (run, samples, mean, error).
 
     Runs that sample alike count by their samples: weights from their errors would favour those that
@@ -76,7 +76,7 @@ def _pooled(entries: list[tuple[Run, float, float, float]]) -> tuple[float, floa
     return weights @ means / weights.sum(), float(np.linalg.norm(weights * errors)) / weights.sum()
 
 
-def from_runs(runs: list[tuple[PathLike, Run]]) -> Source:
+def from_runs(runs: list[tuple[PathLike, Record]]) -> Source:
     first, leader = runs[0]
     seeds: dict[int, PathLike] = {}
     notes = []

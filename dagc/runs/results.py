@@ -1,0 +1,126 @@
+"""A run, as its user sees it."""
+
+import copy
+import functools
+import html
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import TYPE_CHECKING
+
+from dagc.arguments.scalars import one_of, whole_number
+from dagc.display.tables import Table, concise, wrapped
+from dagc.files import PathLike, as_path
+from dagc.files.lock import locked
+from dagc.hubbard.model import Model
+from dagc.hubbard.modelfile import make_sections
+from dagc.series.resum import Resummation
+from dagc.series.runfile import Record, read_run, write_run
+from dagc.series.sources import Source, from_runs
+from dagc.series.table import Series
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SHOWN = ("log_z", "density", "double_occupancy", "energy")
+
+
+class Run:
+    """What `dagc.sample` gathered. It is made by that function, or by `dagc.load_run`."""
+
+    def __init__(self, record: Record, name: PathLike = "run") -> None:
+        self._record, self._name = record, name
+
+    @functools.cached_property
+    def _source(self) -> Source:
+        return from_runs([(self._name, self._record)])
+
+    @property
+    def series(self) -> Mapping[str, Series]:
+        """For each key, the arrays ``mean`` and ``error``, indexed by order. They are read-only."""
+        for terms in self._source.series.values():
+            terms.mean.flags.writeable = terms.error.flags.writeable = False
+        return MappingProxyType(self._source.series)
+
+    @property
+    def model(self) -> Model:
+        """The model, with this run's settings as its defaults."""
+        return Model._of(make_sections(self._record["model"]))
+
+    @property
+    def status(self) -> str:
+        """``complete``, ``interrupted``, ``failed``, or ``running``."""
+        return self._record["status"]
+
+    @property
+    def seconds(self) -> float:
+        """The time spent on sampling."""
+        return self._record["seconds"]
+
+    @property
+    def samples(self) -> tuple[int, ...]:
+        """The configurations drawn, by order."""
+        return tuple(self._record["samples"])
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons to doubt the results."""
+        return tuple(self._record["warnings"])
+
+    @property
+    def diagnostics(self) -> list[dict[str, float | str]]:
+        """For each sampled order, what the run's file has under this name."""
+        return copy.deepcopy(self._record["diagnostics"])
+
+    def resum(self, max_order: int | None = None) -> dict[str, Resummation]:
+        """The sum of each series at ``xi = 1``, as `dagc.resum_files` gives it.
+
+        Args:
+            max_order: leave out the terms after this one.
+        """
+        last = None if max_order is None else whole_number("max_order", max_order, 0)
+        return self._source.resum_all(last=last)
+
+    def plot(self, *keys: str, kind: str = "series", title: str | None = None) -> "Figure":
+        """A matplotlib figure of some series; by default, of ``log_z``.
+
+        Args:
+            kind: ``series`` for the terms, partial sums and answer, or ``poles``.
+            title: by default, the model's parameters.
+        """
+        from dagc.plots.series import plot_poles, plot_series
+
+        draw = plot_poles if one_of("kind", kind, ("series", "poles")) == "poles" else plot_series
+        return draw([self._source], list(keys or ["log_z"]), None, title)
+
+    def save(self, path: PathLike) -> None:
+        """Write the run, which can then be loaded, merged or resumed. A file is replaced only when whole."""
+        with locked(path, patience=2.0):  # every rank may well save the same run
+            write_run(self._record, path)
+
+    def _terms(self) -> Table:
+        keys = [key for key in _SHOWN if key in self.series]
+        columns = [[concise(*term) for term in zip(*self.series[key])] + [None] for key in keys]
+        return Table.of(("order", *keys), zip(range(len(self.samples)), *columns))
+
+    def _view(self) -> tuple[str, Table]:
+        table = self._terms()
+        results = self._source.resum_all(table.headings[1:]).values()
+        answers = ["no answer" if r.value is None else concise(r.value, r.error or 0) for r in results]
+        title = f"Run of {self.model!r}: {self.status}, {self.seconds:.3g} s"
+        return title, table._replace(rows=[*table.rows, ["sum", *answers]])
+
+    def __repr__(self) -> str:
+        title, table = self._view()
+        return "\n".join(
+            [wrapped("", title), table.text(), *(wrapped("warning: ", w) for w in self.warnings)]
+        )
+
+    def _repr_html_(self) -> str:
+        title, table = self._view()
+        warnings = "".join(f"<p>Warning: {html.escape(text)}</p>" for text in self.warnings)
+        return f"<p>{html.escape(title)}</p>{table.html()}{warnings}"
+
+
+def load_run(path: PathLike) -> Run:
+    """Read a run that `Run.save`, `dagc.sample` or the command line wrote, in any release."""
+    return Run(read_run(as_path(path)), path)

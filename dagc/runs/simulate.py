@@ -1,0 +1,90 @@
+"""From a model to a run."""
+
+import signal
+import warnings
+from typing import Literal, TypedDict, Unpack
+
+from dagc.display.progress import progress as showing
+from dagc.errors import DagcError, DagcWarning
+from dagc.files import PathLike, as_path
+from dagc.files.access import check_writable
+from dagc.hubbard.model import Model
+from dagc.runs.results import Run
+from dagc.sampling.team import Team
+
+
+class RunKeys(TypedDict, total=False):
+    max_order: int
+    algo: Literal["auto", "cos", "su2", "sbcos", "cdet"]
+    sublattice: Literal["sampled", "summed"]
+    sampler: Literal["tree", "mcmc"]
+    precision: Literal["double-double", "double"]
+    backend: Literal["cpu", "cuda"]
+    seconds: float
+    samples: int
+    seed: int
+    threads: int
+    chains: int
+    checkpoint_seconds: float
+
+
+def _passed_on(number: int, run: Run) -> BaseException:
+    """What the signal would have done to the caller, had the run not held it back.
+
+    Python exits as if by SIGINT only for a plain `KeyboardInterrupt`, so this is no subclass.
+    """
+    error = KeyboardInterrupt() if number == signal.SIGINT else SystemExit(128 + number)
+    vars(error)["run"] = run
+    return error
+
+
+def sample(
+    model: Model | PathLike,
+    *,
+    output: PathLike | None = None,
+    resume: bool = False,
+    force: bool = False,
+    progress: bool = True,
+    **settings: Unpack[RunKeys],
+) -> Run:
+    """Sample a model's series, with error bars. Under ``mpiexec`` the ranks share the work, and each
+    gets the whole run.
+
+    Args:
+        model: a `Model`, or the path of a model file.
+        output: a file that is kept up to date: both the result and its checkpoint.
+        resume: continue or extend the run in ``output``, if there is one.
+        force: replace the run in ``output``, if there is one.
+        progress: whether to show it.
+        **settings: any key of a model file's ``[run]``, such as ``max_order``, ``seed``, and ``seconds``
+            or ``samples``. With ``samples``, the result depends on the seed alone.
+
+    Ctrl-C saves, and then raises a `KeyboardInterrupt` whose ``run`` holds what was gathered. SIGTERM
+    does the same with `SystemExit`. Doubts about the result are issued as `DagcWarning`.
+    """
+    if resume and force:
+        raise DagcError("resume keeps the run and force replaces it; give one of them")
+    if resume and output is None:
+        raise DagcError("resume needs an output, which is the run to continue")
+    if not isinstance(model, Model):
+        if output is not None:
+            check_writable(output, inputs=(as_path(model),))
+        model = Model.load(model)
+    sections, team, said = model._changed(settings, ["run"])._sections, Team(), set()
+
+    def warn(text: str) -> None:
+        if team.leads and text not in said:
+            said.add(text)
+            warnings.warn(text, DagcWarning, stacklevel=3)
+
+    with showing(progress and team.leads) as report:
+        report("loading the sampler", 0)
+        from dagc.sampling.run import execute
+
+        record, number = execute(sections, output, team, resume, force, report, warn)
+    run = Run(record, "run" if output is None else output)
+    if number:
+        raise _passed_on(number, run)
+    for text in run.warnings:
+        warn(text)
+    return run

@@ -1,0 +1,44 @@
+"""Signals that end a run. They are only noted, so that the run can save first."""
+
+import contextlib
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from types import FrameType
+
+_NUMBERS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
+class Stopped(BaseException):
+    """Leaves work that has gathered nothing yet."""
+
+
+class Stop:
+    def __init__(self) -> None:
+        self.signal, self._since = 0, 0.0
+
+    def check(self) -> None:
+        if self.signal:
+            raise Stopped
+
+    def _note(self, number: int, _: FrameType | None) -> None:
+        """A second Ctrl-C does not wait; but launchers repeat a signal at once."""
+        if not self.signal:
+            self.signal, self._since = number, time.monotonic()
+        elif number == signal.SIGINT and time.monotonic() > self._since + 1:
+            raise KeyboardInterrupt
+
+    @contextlib.contextmanager
+    def listening(self) -> Iterator[None]:
+        """Only the main thread can. Under nohup, a hang-up stays ignored."""
+        before = {}
+        for number in _NUMBERS if threading.current_thread() is threading.main_thread() else ():
+            handler = signal.getsignal(number)  # None if it is not Python's, which could not be put back
+            if handler is not None and (handler != signal.SIG_IGN or number.name != "SIGHUP"):
+                before[number] = signal.signal(number, self._note)
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)
