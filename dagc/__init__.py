@@ -14,7 +14,7 @@ from dagc.errors import DagcError, DagcWarning
 from dagc.frontends.base import Frontend, Move
 from dagc.frontends.states import States
 from dagc.ir import Graph, Input, Level
-from dagc.ir.codec import load
+from dagc.ir.graph import load
 from dagc.series.resum import Approximant, Resummation, resum
 from dagc.series.sources import resum_files
 

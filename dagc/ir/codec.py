@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from dataclasses import fields
 from fractions import Fraction
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 import msgpack
 import numpy as np
@@ -15,9 +15,8 @@ from dagc.arrays import Array
 from dagc.errors import DagcError
 from dagc.files import PathLike
 from dagc.files.access import reading, writing
-from dagc.ir.graph import Graph
 from dagc.ir.header import Header, check_header, describe
-from dagc.ir.parts import EDGE_FIELDS, Input, Level, Partitions, PassRecord
+from dagc.ir.parts import EDGE_FIELDS, Input, Level, Partitions, PassRecord, Structure
 from dagc.native.memory import require_memory
 
 FORMAT = "dagc"
@@ -27,21 +26,24 @@ _MAX_HEADER = 1 << 20
 _DTYPES = ("<u1", "<u2", "<u4")
 _PARTITION_FIELDS = tuple(field.name for field in fields(Partitions))
 _LOAD_OVERHEAD = 5  # the bytes read, the unpacked arrays, and their 32-bit copies
+Made = TypeVar("Made", bound=Structure)
+Packed = dict[str, Any]
+"""A map of msgpack's."""
 
 
-def _pack_array(array: Array) -> dict[str, Any]:
+def _pack_array(array: Array) -> Packed:
     dtype = next(name for name in _DTYPES if array.max(initial=0) <= np.iinfo(name).max)
     return {"dtype": dtype, "data": array.astype(dtype).tobytes()}
 
 
-def _unpack_array(packed: dict[str, Any]) -> Array:
+def _unpack_array(packed: Packed) -> Array:
     if packed["dtype"] not in _DTYPES or not isinstance(packed["data"], bytes):
         raise ValueError(f"an array must be binary data of type {', '.join(_DTYPES)}")
     return np.frombuffer(packed["data"], packed["dtype"])
 
 
-def _pack_level(level: Level) -> dict[str, Any]:
-    packed: dict[str, Any] = {"width": level.width}
+def _pack_level(level: Level) -> Packed:
+    packed: Packed = {"width": level.width}
     packed |= {name: _pack_array(getattr(level, name)) for name in EDGE_FIELDS}
     if level.partitions is not None:
         packed["partitions"] = {
@@ -52,7 +54,7 @@ def _pack_level(level: Level) -> dict[str, Any]:
     return packed
 
 
-def _unpack_level(packed: dict[str, Any]) -> Level:
+def _unpack_level(packed: Packed) -> Level:
     parent, child, operand, coefficient = (_unpack_array(packed[name]) for name in EDGE_FIELDS)
     partitions = None
     if "partitions" in packed:
@@ -62,26 +64,26 @@ def _unpack_level(packed: dict[str, Any]) -> Level:
     return Level(packed["width"], parent, child, operand, coefficient, packed.get("labels"), partitions)
 
 
-def pack_tables(graph: Graph) -> dict[str, Any]:
+def pack_tables(graph: Structure) -> Packed:
     return {
         "coefficients": [number.as_integer_ratio() for number in graph.coefficients],
         "operands": [[[entry, *w.as_integer_ratio()] for entry, w in terms] for terms in graph.operands],
     }
 
 
-def _pack_body(graph: Graph) -> bytes:
+def _pack_body(graph: Structure) -> bytes:
     return msgpack.packb({**pack_tables(graph), "levels": [_pack_level(level) for level in graph.levels]})
 
 
-def _rational(numerator: Any, denominator: Any) -> Fraction:
+def _rational(numerator: object, denominator: object) -> Fraction:
     if type(numerator) is not int or type(denominator) is not int or denominator < 1:
         raise ValueError("a rational must be two integers, the second positive")
     return Fraction(numerator, denominator)
 
 
-def _unpack_body(header: Header, data: bytes) -> Graph:
+def _unpack_body(header: Header, data: bytes, kind: type[Made]) -> Made:
     body = msgpack.unpackb(data)
-    return Graph(
+    return kind(
         inputs=tuple(Input(spec["name"], spec["shape"], spec["optional"]) for spec in header["inputs"]),
         operands=tuple(tuple((e, _rational(p, q)) for e, p, q in terms) for terms in body["operands"]),
         coefficients=tuple(_rational(p, q) for p, q in body["coefficients"]),
@@ -93,12 +95,12 @@ def _unpack_body(header: Header, data: bytes) -> Graph:
     )
 
 
-def content_hash(graph: Graph) -> str:
+def content_hash(graph: Structure) -> str:
     """The hash that the header of the graph's file would hold."""
     return hashlib.sha256(_pack_body(graph)).hexdigest()
 
 
-def save(graph: Graph, path: PathLike) -> None:
+def save(graph: Structure, path: PathLike) -> None:
     body = _pack_body(graph)
     header = {**describe(graph), "body_bytes": len(body), "hash": hashlib.sha256(body).hexdigest()}
     front = msgpack.Packer().pack_map_header(5) + _MAGIC
@@ -175,22 +177,22 @@ def read_header(path: PathLike) -> Header:
         return _read_front(file)
 
 
-def load(path: PathLike) -> Graph:
-    """Read a graph from a file, checking its hashes and every invariant."""
+def read(path: PathLike, kind: type[Made]) -> Made:
+    """``kind`` must verify what it is made of."""
     with _opened(path) as file:
         header = _read_front(file)
         require_memory(_LOAD_OVERHEAD * header["body_bytes"], "loading it", "use a larger machine")
         body = file.read()
         if hashlib.sha256(body).hexdigest() != header["hash"]:
             raise DagcError("the file is corrupt: its content does not match its hash")
-        graph = _unpack_body(header, body)
+        graph = _unpack_body(header, body, kind)
         for key, value in describe(graph).items():
             if not _covers(header[key], value):
                 raise DagcError(f"the file is malformed: {key!r} in its header disagrees with its content")
         return graph
 
 
-def _covers(stored: Any, value: Any) -> bool:
+def _covers(stored: Any, value: object) -> bool:
     """Equality, except that stored maps may have keys that a later writer added."""
     if isinstance(value, list):
         return len(stored) == len(value) and all(map(_covers, stored, value))

@@ -1,44 +1,36 @@
 """The graph: a frozen value that is verified as it is made."""
 
 import numbers
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from fractions import Fraction
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from dagc.arguments.scalars import whole_number
 from dagc.errors import DagcError
 from dagc.files import PathLike
-from dagc.ir.parts import Input, Level, Operand, PassRecord
+from dagc.ir.codec import read, save
+from dagc.ir.parts import PassRecord, Structure
+from dagc.ir.readable import to_networkx
 from dagc.ir.verify import verify
 
 if TYPE_CHECKING:
     import networkx
 
 
-def exact(value: Any) -> Fraction:
+def exact(value: object) -> Fraction:
     if not isinstance(value, numbers.Rational):
         raise DagcError(f"coefficients and weights must be integers or fractions, not {value!r}")
     return Fraction(int(value.numerator), int(value.denominator))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Graph:
+class Graph(Structure):
     """A polynomial in the entries of ``inputs``, as levels of multiply-adds.
 
     The nodes of the first level hold 1, and the one node of the last level is the value.
     Back ends do no bounds checks; they rely on there being no way to make an unverified graph.
     """
-
-    inputs: tuple[Input, ...]
-    operands: tuple[Operand, ...]
-    coefficients: tuple[Fraction, ...]
-    levels: tuple[Level, ...]
-    algo: str = "custom"
-    options: Mapping[str, int] = field(default_factory=dict)
-    passes: tuple[PassRecord, ...] = ()
-    shared_memory: int | None = None
 
     def __post_init__(self) -> None:
         try:
@@ -59,31 +51,24 @@ class Graph:
             object.__setattr__(self, name, value)
         verify(self)
 
-    @property
-    def num_nodes(self) -> int:
-        return sum(level.width for level in self.levels)
-
-    @property
-    def num_edges(self) -> int:
-        return sum(level.num_edges for level in self.levels)
-
     def save(self, path: PathLike) -> None:
         """Write the graph as msgpack. If that fails, a file already at ``path`` stays whole."""
-        from dagc.ir.codec import save
-
         save(self, path)
 
     def to_networkx(self) -> "networkx.MultiDiGraph":
         """The graph with nodes ``(level, index)``; edges carry ``coefficient`` and ``operand``."""
-        from dagc.ir.readable import to_networkx
-
         return to_networkx(self)
 
     def __repr__(self) -> str:
         options = "".join(f" {name}={value}" for name, value in self.options.items())
         return f"<Graph {self.algo}{options}: {self.num_nodes:,} nodes, {self.num_edges:,} edges>"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """Lets multiprocessing send a graph to its workers."""
         parts = {part.name: getattr(self, part.name) for part in fields(self)}
         return Graph, tuple({**parts, "options": dict(self.options)}.values())
+
+
+def load(path: PathLike) -> Graph:
+    """Read a graph from a file, checking its hashes and every invariant."""
+    return read(path, Graph)

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from dagc.errors import DagcError
-from dagc.ir.graph import Graph
-from dagc.ir.parts import Input, Level
+from dagc.ir.parts import Input, Level, Structure
 from dagc.ir.verify import MAX_LEVELS
 
 Header = dict[str, Any]
@@ -33,7 +32,7 @@ def _level_sizes(level: Level) -> dict[str, int]:
     return dict(zip(_LEVEL_KEYS, (level.width, level.num_edges, fan_in, *cut)))
 
 
-def describe(graph: Graph) -> Header:
+def describe(graph: Structure) -> Header:
     """The part of the header that does not depend on the encoding."""
     return {
         "algo": graph.algo,
@@ -48,15 +47,15 @@ def describe(graph: Graph) -> Header:
     }
 
 
-def _has_form(value: Any, form: Any) -> bool:
+def _has_form(value: object, form: object) -> bool:
     if isinstance(form, dict):
         return isinstance(value, dict) and all(_has_form(value.get(key), part) for key, part in form.items())
     if isinstance(form, list):
         return isinstance(value, list) and all(_has_form(item, form[0]) for item in value)
-    return type(value) is form and (form is not int or value >= 0)
+    return type(value) is form and not (isinstance(value, int) and value < 0)
 
 
-def check_header(header: Any) -> None:
+def check_header(header: object) -> None:
     """Check the types that ir_specs/header.schema.json states, so that a summary can trust them."""
     if not isinstance(header, dict):
         raise DagcError("the file is malformed: its header is not a map")

@@ -1,11 +1,13 @@
 """The values that a graph is made of. Each keeps its own read-only copy of its arrays."""
 
 import math
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dagc.arguments.scalars import whole_number
 from dagc.arrays import Array
@@ -19,7 +21,7 @@ Operand = tuple[tuple[int, Fraction], ...]
 """A sum of ``(entry, weight)`` terms. Entries count through all inputs in turn, each row-major."""
 
 
-def _indices(name: str, values: Any) -> Array:
+def _indices(name: str, values: ArrayLike) -> Array:
     try:
         array = np.asarray(values)
     except ValueError:
@@ -72,8 +74,8 @@ class Partitions:
     local_child: Array
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            object.__setattr__(self, field.name, _indices(field.name, getattr(self, field.name)))
+        for part in fields(self):
+            object.__setattr__(self, part.name, _indices(part.name, getattr(self, part.name)))
 
     def __len__(self) -> int:
         return len(self.edge_offsets) - 1
@@ -107,11 +109,11 @@ class Level:
     def __init__(
         self,
         width: int,
-        parent: Any = (),
-        child: Any = (),
-        operand: Any = (),
-        coefficient: Any = (),
-        labels: Any = None,
+        parent: ArrayLike = (),
+        child: ArrayLike = (),
+        operand: ArrayLike = (),
+        coefficient: ArrayLike = (),
+        labels: Iterable[str] | None = None,
         partitions: Partitions | None = None,
     ) -> None:
         object.__setattr__(self, "width", whole_number("a level's width", width, 0, MAX_INDEX))
@@ -131,3 +133,25 @@ class PassRecord(NamedTuple):
     name: str
     nodes: int
     edges: int
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Structure:
+    """All the parts of a graph. The verifier and the codec know only this; `Graph` adds them to it."""
+
+    inputs: tuple[Input, ...]
+    operands: tuple[Operand, ...]
+    coefficients: tuple[Fraction, ...]
+    levels: tuple[Level, ...]
+    algo: str = "custom"
+    options: Mapping[str, int] = field(default_factory=dict)
+    passes: tuple[PassRecord, ...] = ()
+    shared_memory: int | None = None
+
+    @property
+    def num_nodes(self) -> int:
+        return sum(level.width for level in self.levels)
+
+    @property
+    def num_edges(self) -> int:
+        return sum(level.num_edges for level in self.levels)

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dagc.errors import DagcError
-from dagc.ir.graph import Graph
-from dagc.ir.parts import EDGE_FIELDS
+from dagc.ir.parts import EDGE_FIELDS, Structure
 
 if TYPE_CHECKING:
     import networkx
@@ -15,7 +14,7 @@ if TYPE_CHECKING:
 MAX_NETWORKX_EDGES = 2_000_000  # NetworkX takes about 700 bytes an edge
 
 
-def _entry_name(graph: Graph, entry: int, escape: Callable[[str], str]) -> str:
+def _entry_name(graph: Structure, entry: int, escape: Callable[[str], str]) -> str:
     for spec in graph.inputs:
         if entry < spec.size:
             break
@@ -23,7 +22,7 @@ def _entry_name(graph: Graph, entry: int, escape: Callable[[str], str]) -> str:
     return f"{escape(spec.name)}[{','.join(map(str, np.unravel_index(entry, spec.shape)))}]"
 
 
-def operand_names(graph: Graph, escape: Callable[[str], str] = str) -> list[str]:
+def operand_names(graph: Structure, escape: Callable[[str], str] = str) -> list[str]:
     """Each operand as a formula, such as ``g[0,1,1] - 1/2 shift[0,1]``."""
     names = []
     for terms in graph.operands:
@@ -36,7 +35,7 @@ def operand_names(graph: Graph, escape: Callable[[str], str] = str) -> list[str]
     return names
 
 
-def to_networkx(graph: Graph) -> "networkx.MultiDiGraph":
+def to_networkx(graph: Structure) -> "networkx.MultiDiGraph":
     import networkx
 
     if graph.num_edges > MAX_NETWORKX_EDGES:

@@ -1,16 +1,11 @@
 """The invariants of a graph."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from dagc.arguments.scalars import whole_number
 from dagc.arrays import Array
 from dagc.errors import DagcError
-from dagc.ir.parts import EDGE_BYTES, EDGE_FIELDS, MAX_INDEX, NODE_BYTES, Input, Level, Partitions
-
-if TYPE_CHECKING:
-    from dagc.ir.graph import Graph
+from dagc.ir.parts import EDGE_BYTES, EDGE_FIELDS, MAX_INDEX, NODE_BYTES, Input, Level, Partitions, Structure
 
 MAX_ENTRIES = 2**22
 MAX_LEVELS = 2**12
@@ -19,7 +14,7 @@ MIN_SHARED_MEMORY = 2 * NODE_BYTES + EDGE_BYTES
 MAX_SHARED_MEMORY = NODE_BYTES * 2**16  # local indices then fit in 16 bits
 
 
-def verify(graph: "Graph") -> None:
+def verify(graph: Structure) -> None:
     """Raise a `DagcError` that names the first of these invariants to fail.
 
     1. Inputs have distinct names, the first is not optional, and they hold at most 2^22 entries.
@@ -76,7 +71,7 @@ def _fits(number: object) -> bool:
     return type(number) is int and abs(number) < 2**63
 
 
-def _verify_description(graph: "Graph") -> None:
+def _verify_description(graph: Structure) -> None:
     _need(isinstance(graph.algo, str), "the algorithm's name must be text")
     for name, value in graph.options.items():
         _need(isinstance(name, str) and _fits(value), f"option {name!r} must be a 64-bit whole number")
@@ -84,7 +79,7 @@ def _verify_description(graph: "Graph") -> None:
         _need(isinstance(name, str) and _fits(nodes) and _fits(edges), "a pass record is malformed")
 
 
-def _verify_tables(graph: "Graph") -> None:
+def _verify_tables(graph: Structure) -> None:
     inputs = graph.inputs
     _need(inputs and all(isinstance(spec, Input) for spec in inputs), "it needs at least one Input")
     _need(len({spec.name for spec in inputs}) == len(inputs), "two inputs have the same name")
