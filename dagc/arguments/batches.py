@@ -11,6 +11,9 @@ from dagc.arguments.scalars import suggestion
 from dagc.arrays import Array
 from dagc.errors import DagcError
 
+Result = Any
+"""An array for a batch, and otherwise one number, of the kind that the back end computes in."""
+
 
 class Spec(Protocol):
     @property
@@ -21,7 +24,7 @@ class Spec(Protocol):
     def optional(self) -> bool: ...
 
 
-def as_array(name: str, value: Any, exact: bool = False) -> Array:
+def as_array(name: str, value: object, exact: bool = False) -> Array:
     """An array of numbers. With ``exact``, the items of a list stay the objects that they are."""
     if np.ma.is_masked(value):
         raise DagcError(f"{name} has masked entries; fill them first")
@@ -43,7 +46,9 @@ def as_array(name: str, value: Any, exact: bool = False) -> Array:
     return array
 
 
-def bind(specs: Sequence[Spec], positional: Sequence[Any], named: Mapping[str, Any]) -> dict[str, Any]:
+def bind(
+    specs: Sequence[Spec], positional: Sequence[object], named: Mapping[str, object]
+) -> dict[str, object]:
     """Match a call's arguments to inputs by position and name, leaving out those that are None."""
     names = [spec.name for spec in specs]
     if len(positional) > len(names):
@@ -88,7 +93,7 @@ def batch_size(specs: Sequence[Spec], shapes: Mapping[str, tuple[int, ...]]) -> 
 class Batch:
     """The inputs of one call. A sample is a row of all their entries, and rows are made on demand."""
 
-    def __init__(self, specs: Sequence[Spec], given: Mapping[str, Any], exact: bool = False) -> None:
+    def __init__(self, specs: Sequence[Spec], given: Mapping[str, object], exact: bool = False) -> None:
         self.specs = specs
         self.arrays = {name: as_array(name, value, exact) for name, value in given.items()}
         size = batch_size(specs, {name: array.shape for name, array in self.arrays.items()})
@@ -135,7 +140,7 @@ class Batch:
                 f"the {what}{self.where(sample)} overflows {result.dtype}; scale the inputs down{wider}"
             )
 
-    def values(self, values: Array) -> Any:
+    def values(self, values: Array) -> Result:
         return values if self.batched else values.tolist()[0]
 
     def gradients(self, rows: Array) -> dict[str, Array]:

@@ -1,9 +1,9 @@
 """Ways to evaluate a graph. Each is imported only when it is asked for."""
 
 import importlib
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from dagc.arguments.scalars import one_of
 from dagc.backends.base import Evaluator
@@ -20,7 +20,7 @@ BACKENDS = {
 DTYPES = ("float64", "float32")
 
 
-def dtype_name(dtype: Any) -> str:
+def dtype_name(dtype: DTypeLike) -> str:
     try:
         return one_of("dtype", np.dtype(dtype).name, DTYPES)
     except TypeError:
@@ -30,7 +30,7 @@ def dtype_name(dtype: Any) -> str:
 def evaluator(
     dag: Graph,
     backend: str = "cpu",
-    dtype: Any = "float64",
+    dtype: DTypeLike = "float64",
     threads: int | None = None,
     *,
     device: int | None = None,

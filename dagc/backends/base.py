@@ -1,11 +1,11 @@
 """What every back end offers."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from dagc.arguments.batches import Batch, bind
+from dagc.arguments.batches import Batch, Result, bind
 from dagc.arrays import Array
 from dagc.ir import Graph
 
@@ -18,14 +18,14 @@ class Evaluator(ABC):
         self._entries = sum(spec.size for spec in graph.inputs)
         self._dtype = np.dtype(dtype)
 
-    def __call__(self, /, *inputs: Any, **named: Any) -> Any:
+    def __call__(self, /, *inputs: object, **named: object) -> Result:
         """The value: a number, or an array if an input has a leading batch axis."""
         batch = self._batch(bind(self._inputs, inputs, named))
         values, _ = self._run(batch, gradient=False)
         batch.check_result("value", values)
         return batch.values(values)
 
-    def gradient(self, /, *inputs: Any, **named: Any) -> tuple[Any, dict[str, Array]]:
+    def gradient(self, /, *inputs: object, **named: object) -> tuple[Result, dict[str, Array]]:
         """The value, and for each sample its derivative by every entry of every input.
 
         A gradient has the full shape of its input, even one that was left out or given short.
@@ -45,7 +45,7 @@ class Evaluator(ABC):
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _batch(self, given: dict[str, Any]) -> Batch:
+    def _batch(self, given: dict[str, object]) -> Batch:
         batch = Batch(self._inputs, given)
         batch.require_real("this back end", 'use backend="reference"')
         return batch

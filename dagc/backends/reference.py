@@ -2,11 +2,10 @@
 
 import numbers
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
-from dagc.arguments.batches import Batch
+from dagc.arguments.batches import Batch, Result
 from dagc.arrays import Array
 from dagc.backends.base import Evaluator
 from dagc.errors import DagcError
@@ -18,7 +17,7 @@ class ReferenceEvaluator(Evaluator):
         super().__init__(graph, dtype)
         self._graph = graph
 
-    def _batch(self, given: dict[str, Any]) -> Batch:
+    def _batch(self, given: dict[str, object]) -> Batch:
         return Batch(self._inputs, given, exact=True)
 
     def _run(self, batch: Batch, gradient: bool) -> tuple[Array, Array]:
@@ -49,11 +48,11 @@ def _unbounded(array: Array) -> Array:
     return np.array(whole, object)
 
 
-def _sweep(graph: Graph, entries: Array, gradient: Array) -> Any:
+def _sweep(graph: Graph, entries: Array, gradient: Array) -> Result:
     """The value for one sample. The derivatives are added to ``gradient``, unless it is empty."""
     dtype = entries.dtype
 
-    def number(value: Fraction) -> Any:
+    def number(value: Fraction) -> Result:
         if dtype.kind != "O":
             return dtype.type(value.numerator) / value.denominator
         return value.numerator if value.denominator == 1 else value

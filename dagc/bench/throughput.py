@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,8 @@ from dagc.bench import baseline
 from dagc.ir import Graph
 from dagc.native.memory import require_memory
 
+Row = dict[str, Any]
+"""With the keys of `dagc bench --json`."""
 _EDGES_PER_CALL = {"cpu": 2e8, "cuda": 1e10, "reference": 2e5, "baseline": 1e7}
 
 
@@ -43,12 +45,14 @@ def measure(
     batch: int | None = None,
     gradient: bool = False,
     rounds: int = 5,
-) -> list[dict[str, Any]]:
+) -> list[Row]:
     """One row for each configuration, timed in turns. ``printed`` is the -O0 graph for the baseline."""
-    rows: list[dict[str, Any]] = []
+    rows: list[Row] = []
     calls = []
 
-    def add(backend: str, dtype: str, configuration: str, samples: int, edges: int, call: Any) -> None:
+    def add(
+        backend: str, dtype: str, configuration: str, samples: int, edges: int, call: Callable[[], object]
+    ) -> None:
         call()  # compile, allocate and warm the cache
         calls.append(call)
         rows.append(
@@ -67,7 +71,7 @@ def measure(
             printed.num_edges,
             partial(loop, entries, count),
         )
-    configurations: dict[str, dict[str, dict[str, Any]]] = {
+    configurations: dict[str, dict[str, Row]] = {
         "cpu": {f"{count} thread{'s' * (count > 1)}": {"threads": count} for count in threads},
         "cuda": {f"{name} kernel": {"kernel": name, "device": device} for name in ("tiles", "paper")},
         "reference": {"NumPy": {}},

@@ -1,11 +1,12 @@
 """Checks CDet's arguments, and spreads a batch over threads."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dagc.arguments.batches import Batch, as_array
+from dagc.arguments.batches import Batch, Result, as_array
 from dagc.arguments.scalars import one_of, whole_number
 from dagc.arrays import Array
 from dagc.cdet import kernel
@@ -50,15 +51,15 @@ class Cdet:
         )
         self._memory = WorkingMemory(partial(_allocate, self._size, self._words))
 
-    def __call__(self, g: Any, shift: Any = None) -> Any:
+    def __call__(self, g: ArrayLike, shift: ArrayLike | None = None) -> Result:
         batch, values, _ = self._run(g, shift, gradient=False)
         return batch.values(values)
 
-    def gradient(self, g: Any, shift: Any = None) -> tuple[Any, dict[str, Array]]:
+    def gradient(self, g: ArrayLike, shift: ArrayLike | None = None) -> tuple[Result, dict[str, Array]]:
         batch, values, gradients = self._run(g, shift, gradient=True)
         return batch.values(values), batch.gradients(gradients)
 
-    def _run(self, g: Any, shift: Any, gradient: bool) -> tuple[Batch, Array, Array]:
+    def _run(self, g: ArrayLike, shift: ArrayLike | None, gradient: bool) -> tuple[Batch, Array, Array]:
         batch = Batch(self._specs, {"g": g} if shift is None else {"g": g, "shift": shift})
         batch.require_real("CDet", 'use the sbcos graph with backend="reference"')
         plan, cost = kernel.layout(*self._size, gradient), kernel.operations(*self._size) + 5 * self._entries
@@ -101,8 +102,13 @@ def _for_shape(g: Array, types: int, precision: str, threads: int | None) -> Cde
 
 
 def connected_sum(
-    g: Any, shift: Any = None, types: int = 1, precision: str = "double-double", *, threads: int | None = None
-) -> Any:
+    g: ArrayLike,
+    shift: ArrayLike | None = None,
+    types: int = 1,
+    precision: str = "double-double",
+    *,
+    threads: int | None = None,
+) -> Result:
     """The value of ``sbcos``: a float, or an array if ``g`` has a leading batch axis.
 
     Args:
@@ -117,8 +123,13 @@ def connected_sum(
 
 
 def gradient(
-    g: Any, shift: Any = None, types: int = 1, precision: str = "double-double", *, threads: int | None = None
-) -> tuple[Any, dict[str, Array]]:
+    g: ArrayLike,
+    shift: ArrayLike | None = None,
+    types: int = 1,
+    precision: str = "double-double",
+    *,
+    threads: int | None = None,
+) -> tuple[Result, dict[str, Array]]:
     """`connected_sum`, and for each sample its derivatives by ``"g"`` and ``"shift"``."""
     g = as_array("g", g)
     return _for_shape(g, types, precision, threads).gradient(g, shift)

@@ -7,9 +7,12 @@ import numpy as np
 from dagc.backends.tiles import find_tiles
 from dagc.files import PathLike
 from dagc.ir import Graph
-from dagc.ir.codec import load, read_header
+from dagc.ir.codec import read_header
+from dagc.ir.graph import load
 from dagc.ir.header import Header
 
+Summary = dict[str, Any]
+"""With the keys of `dagc inspect --json`."""
 HEADER_ONLY_ABOVE = 500_000  # edges
 
 _MEANINGS = {
@@ -21,7 +24,7 @@ _MEANINGS = {
 }
 
 
-def summarise(header: Header) -> dict[str, Any]:
+def summarise(header: Header) -> Summary:
     """All that follows from a header alone."""
     budget = header["shared_memory"]
     levels = []
@@ -57,7 +60,7 @@ def summarise(header: Header) -> dict[str, Any]:
     }
 
 
-def _add_lowering(summary: dict[str, Any], graph: Graph) -> None:
+def _add_lowering(summary: Summary, graph: Graph) -> None:
     from dagc.backends.cpu import kernel, program
 
     _, tiles = find_tiles(graph)
@@ -73,7 +76,7 @@ def _add_lowering(summary: dict[str, Any], graph: Graph) -> None:
     summary["header_only"] = False
 
 
-def inspect_file(path: PathLike, full: bool = False) -> dict[str, Any]:
+def inspect_file(path: PathLike, full: bool = False) -> Summary:
     """The summary of a file. Tiles and working memory need its arrays, read if it is small or ``full``."""
     summary = summarise(read_header(path))
     if full or summary["edges"] <= HEADER_ONLY_ABOVE:

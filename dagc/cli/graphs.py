@@ -4,7 +4,7 @@ import numbers
 import runpy
 import time
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import typer
@@ -12,12 +12,13 @@ from typer import Argument, Option
 
 from dagc import compiler
 from dagc.arguments.sizes import show_size
+from dagc.arrays import Array
 from dagc.backends import evaluator
 from dagc.cli import show
 from dagc.errors import DagcError
 from dagc.files.access import check_writable, reading
 from dagc.frontends import Frontend
-from dagc.ir.codec import load
+from dagc.ir.graph import load
 
 app = typer.Typer()
 
@@ -64,9 +65,16 @@ def compile_graph(
     check_writable(output)
     start = time.perf_counter()
     with show.progress() as report:
-        limits: dict[str, Any] = {"shared_memory": shared_memory, "max_memory": max_memory}
         graph = compiler.compile(
-            _algorithm(algo), order, flavors, types, opt, labels=labels, progress=report, **limits
+            _algorithm(algo),
+            order,
+            flavors,
+            types,
+            opt,
+            labels=labels,
+            progress=report,
+            shared_memory=shared_memory,
+            max_memory=max_memory,
         )
         graph.save(output)
     show.line(
@@ -76,7 +84,7 @@ def compile_graph(
     show.line(f"wrote {output}, {show_size(output.stat().st_size)}, in {time.perf_counter() - start:.1f} s")
 
 
-def _jsonable(value: Any) -> Any:
+def _jsonable(value: Array | list[complex] | complex) -> object:
     """Whole numbers stay exact, and a complex number becomes its two parts."""
     if isinstance(value, np.ndarray | list):
         return [_jsonable(item) for item in (value.tolist() if isinstance(value, np.ndarray) else value)]
@@ -116,7 +124,7 @@ def evaluate(
         show.as_json({"value": _jsonable(value)})
     else:
         for number in value if isinstance(value, np.ndarray) else [value]:
-            print(number)
+            show.line(str(number))
 
 
 @app.command()

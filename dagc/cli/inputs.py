@@ -5,7 +5,7 @@ import os
 import tokenize
 import zipfile
 import zlib
-from typing import IO, Any
+from typing import IO
 
 from numpy.lib import format as npy
 
@@ -42,7 +42,7 @@ def _read_array(file: IO[bytes], size: int, name: str) -> Array:
     return npy.read_array(file, allow_pickle=False)
 
 
-def _read(path: PathLike) -> Any:
+def _read(path: PathLike) -> object:
     with reading(path) as file:
         start = file.read(6)
         file.seek(0)
@@ -64,7 +64,7 @@ def _read(path: PathLike) -> Any:
     return read_json(path)
 
 
-def read_inputs(path: PathLike, inputs: tuple[Input, ...]) -> dict[str, Any]:
+def read_inputs(path: PathLike, inputs: tuple[Input, ...]) -> dict[str, object]:
     """The arrays by name, in any letter case. A lone array without a name is the first input."""
     found = _read(path)
     if not isinstance(found, dict):

@@ -1,6 +1,6 @@
 """Commands that measure speed."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Option
@@ -10,7 +10,7 @@ from dagc.arguments.scalars import one_of, whole_number
 from dagc.backends import BACKENDS, dtype_name
 from dagc.cli import flags, show
 from dagc.cli.graphs import Device, Dtype, Flavors, GraphFile, Json, Picture, Types
-from dagc.ir.codec import load
+from dagc.ir.graph import load
 from dagc.native.threads import thread_count
 
 app = typer.Typer()
@@ -49,11 +49,9 @@ def bench(
 
     orders = [whole_number("order", n, 1) for n in flags.whole_numbers("--order", order or ["5-8"])]
     counts = flags.whole_numbers("--threads", threads) if threads else sorted({1, thread_count(None)})
-    choices: dict[str, Any] = {
-        "backends": [one_of("backend", name, BACKENDS) for name in flags.words(backend or ["cpu"])],
-        "dtypes": [dtype_name(name) for name in flags.words(dtype or ["float64,float32"])],
-        "threads": [thread_count(count) for count in counts],
-    }
+    backends = [one_of("backend", name, BACKENDS) for name in flags.words(backend or ["cpu"])]
+    dtypes = [dtype_name(name) for name in flags.words(dtype or ["float64,float32"])]
+    counts = [thread_count(count) for count in counts]
     if plot:
         check_picture(plot)
     compiler.check_request(algo, max(orders), flavors, types, 0 if baseline else 1)
@@ -64,12 +62,20 @@ def bench(
             graph = compiler.compile(algo, n, flavors, types)
             printed = compiler.compile(algo, n, flavors, types, opt=0) if baseline else None
             rows += measure(
-                graph, printed, device=device, batch=batch, gradient=gradient, rounds=rounds, **choices
+                graph,
+                printed,
+                backends=backends,
+                dtypes=dtypes,
+                threads=counts,
+                device=device,
+                batch=batch,
+                gradient=gradient,
+                rounds=rounds,
             )
     peak = 2e-9 * peak_multiply_adds() if baseline else None
     result = {"peak_gflops": peak, "gradient": gradient, "rows": rows}
     if plot:
-        plot_bench(result, plot)
+        plot_bench(rows, peak, plot)
     if json:
         return show.as_json(result)
     show.table(

@@ -3,7 +3,6 @@
 import codecs
 import json
 import os
-from typing import Any
 
 from dagc.arguments.sizes import show_size
 from dagc.errors import DagcError
@@ -49,9 +48,9 @@ def read_text(path: PathLike, limit: int = _TEXT_LIMIT) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
-def parse_json(text: str, path: PathLike) -> Any:
-    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        found: dict[str, Any] = {}
+def parse_json(text: str, path: PathLike) -> object:
+    def without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
+        found: dict[str, object] = {}
         for key, value in pairs:
             if key in found:
                 raise DagcError(f"{path} gives the key {key!r} twice")
@@ -64,5 +63,5 @@ def parse_json(text: str, path: PathLike) -> Any:
         raise DagcError(f"{path} is not valid JSON: {error}") from None
 
 
-def read_json(path: PathLike, limit: int = _TEXT_LIMIT) -> Any:
+def read_json(path: PathLike, limit: int = _TEXT_LIMIT) -> object:
     return parse_json(read_text(path, limit), path)

@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from dagc.frontends.states import Fields, States
+from dagc.frontends.states import Each, Fields, State, States
 from dagc.ir import Input, Operand
 
 
@@ -17,7 +17,7 @@ class Move(NamedTuple):
     """
 
     to: States
-    operand: Any
+    operand: Each
     coefficient: int | Fraction = 1
 
 
@@ -71,6 +71,6 @@ class Frontend(ABC):
         """About how many edges the moves make, so that a hopeless request is refused at once."""
         return 0
 
-    def label(self, state: dict[str, Any]) -> str:
+    def label(self, state: State) -> str:
         """A state's fields as a short text for pictures."""
         return " ".join(f"{name}={value}" for name, value in state.items())

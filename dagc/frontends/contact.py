@@ -1,11 +1,10 @@
 """The interaction mask that the three algorithms for contact interactions share."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from dagc.arrays import Array
 from dagc.frontends.base import Frontend
-from dagc.frontends.states import Fields, States
+from dagc.frontends.states import Each, Fields, State, States
 
 UNVISITED, DONE, HALF = 0, 1, 2
 
@@ -26,7 +25,7 @@ class Contact(Frontend):
     def fields(self) -> Fields:
         return {"head": self.rows, "current": self.rows, "mask": [HALF + self.types] * self.order}
 
-    def line(self, start: Any, end: Any, flavor: Any = 0) -> Any:
+    def line(self, start: Each, end: Each, flavor: Each = 0) -> Each:
         """The operand ``g[flavor][start, end]``."""
         return (flavor * self.rows + start) * self.rows + end
 
@@ -79,7 +78,7 @@ class Contact(Frontend):
     def _type_name(self, kind: int) -> str:
         return "" if self.types == 1 else chr(ord("A") + kind) if kind < 26 else f"({kind})"
 
-    def label(self, state: dict[str, Any]) -> str:
+    def label(self, state: State) -> str:
         counts = {UNVISITED: "0", DONE: "2"}
         mask = " ".join(counts.get(mark) or f"1{self._type_name(mark - HALF)}" for mark in state["mask"])
         flavor = f", flavor {state['flavor']}" if "flavor" in state else ""

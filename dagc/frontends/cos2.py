@@ -1,10 +1,9 @@
 """CoS-2 with the visited set, for interactions that need not be local."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from dagc.frontends.base import Frontend, Move
-from dagc.frontends.states import Fields, States
+from dagc.frontends.states import Each, Fields, State, States
 from dagc.ir import Input
 
 
@@ -23,7 +22,7 @@ class Cos2(Frontend):
         ends = 2 * self.order
         return {"head": ends, "current": ends, "visited": [2] * ends}
 
-    def line(self, start: Any, end: Any) -> Any:
+    def line(self, start: Each, end: Each) -> Each:
         """The operand of the line between two ends."""
         return start * 2 * self.order + end
 
@@ -49,5 +48,5 @@ class Cos2(Frontend):
     def estimate_edges(self) -> float:
         return 0.2 * self.order**3 * 4.0**self.order
 
-    def label(self, state: dict[str, Any]) -> str:
+    def label(self, state: State) -> str:
         return f"head {state['head']}, at {state['current']}\nvisited {''.join(map(str, state['visited']))}"

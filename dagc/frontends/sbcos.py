@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import Any
 
 from dagc.frontends.base import Move
 from dagc.frontends.contact import HALF, Contact
-from dagc.frontends.states import Fields, States
+from dagc.frontends.states import Each, Fields, State, States
 from dagc.ir import Input, Operand
 
 
@@ -34,7 +33,7 @@ class SbCos(Contact):
             Input("shift", (self.flavors, self.rows), optional=True),
         ]
 
-    def shift(self, flavor: Any, row: Any) -> Any:
+    def shift(self, flavor: Each, row: Each) -> Each:
         """The entry ``shift[flavor, row]``."""
         return self.flavors * self.rows**2 + flavor * self.rows + row
 
@@ -50,7 +49,7 @@ class SbCos(Contact):
         share = Fraction(1, self.flavors - 1)
         for f in range(self.flavors):
             for row in range(self.rows):
-                terms = ((self.shift(k, row), share - (k == f)) for k in range(self.flavors))
+                terms = ((int(self.shift(k, row)), share - (k == f)) for k in range(self.flavors))
                 operands[self.line(row, row, f)] += tuple(term for term in terms if term[1])
         return operands[: self.shift(0, 0)]
 
@@ -70,7 +69,7 @@ class SbCos(Contact):
                 else:
                     yield from (s.put("unpaired", 0, flavor).set(shift=shift) for shift in range(2))
 
-    def _closing(self, s: States) -> Any:
+    def _closing(self, s: States) -> Each:
         """The operand that ends a cycle: the line back to a normal head, or the shift itself."""
         line = self.line(s["current"], s["head"], s["flavor"])
         return line + s["shift"] * (self.shift(s["flavor"], s["head"]) - line)
@@ -96,7 +95,7 @@ class SbCos(Contact):
         second_cycle = (head < self.types) & self.folded
         for flavor in range(self.flavors):
             allowed = (~after_shift | (partner == flavor)) & (~second_cycle | (s["flavor"] < flavor))
-            yield Move(to.set(flavor=flavor).where(allowed), closing[allowed], -1)
+            yield Move(to.set(flavor=flavor).where(allowed), np.asarray(closing)[allowed], -1)
         if not self.folded:
             yield Move(to.set(flavor=partner, shift=1), closing, -1)
 
@@ -112,7 +111,7 @@ class SbCos(Contact):
         # Unpaired ends keep their flavour, but short walks have too few cycles to use every choice.
         return folded * ((m * self.flavors + 2) / (m + 2)) ** max(0.85 * n - 1.5, 0)
 
-    def label(self, state: dict[str, Any]) -> str:
+    def label(self, state: State) -> str:
         if self.folded:
             return super().label(state)
         flavors = (str(f) if mark >= HALF else "-" for f, mark in zip(state["unpaired"], state["mask"]))

@@ -10,6 +10,10 @@ from dagc.arrays import Array
 from dagc.errors import DagcError
 
 Fields = Mapping[str, int | Sequence[int]]
+Each = int | Array
+"""One number for all the states, or one for each."""
+State = dict[str, Any]
+"""The fields of one state: numbers, and lists of them."""
 
 
 class _Field(NamedTuple):
@@ -41,14 +45,14 @@ class States:
     def __len__(self) -> int:
         return len(self._keys)
 
-    def _place(self, field: str | tuple[str, Any]) -> tuple[_Field, Any]:
+    def _place(self, field: str | tuple[str, Each]) -> tuple[_Field, Each]:
         name, index = (field, 0) if isinstance(field, str) else field
         spec = self._layout[one_of("field", name, self._layout)]
         if len(self) and not 0 <= np.min(index) <= np.max(index) < (spec.length or 1):
             raise DagcError(f"an index into the field {name!r} is out of range")
         return spec, spec.shift + spec.bits * np.asarray(index, np.int64)
 
-    def __getitem__(self, field: str | tuple[str, Any]) -> Array:
+    def __getitem__(self, field: str | tuple[str, Each]) -> Array:
         """``s["head"]`` or ``s["visits", i]``; ``s["visits"]`` has one column for each ``i``."""
         spec, shift = self._place(field)
         mask = (1 << spec.bits) - 1
@@ -56,11 +60,11 @@ class States:
             return (self._keys[:, None] >> (shift + spec.bits * np.arange(spec.length))) & mask
         return (self._keys >> shift) & mask
 
-    def where(self, condition: Any) -> "States":
+    def where(self, condition: Array | np.bool) -> "States":
         """The states for which ``condition`` holds."""
         return States(self._layout, self._keys[condition], self._origin[condition])
 
-    def put(self, name: str, index: Any, value: Any) -> "States":
+    def put(self, name: str, index: Each, value: Each) -> "States":
         """The states with item ``index`` of a list field replaced."""
         spec, shift = self._place((name, index))
         value = np.asarray(value, np.int64)
@@ -69,7 +73,7 @@ class States:
         keys = self._keys & ~(((1 << spec.bits) - 1) << shift) | (value << shift)
         return States(self._layout, keys, self._origin)
 
-    def set(self, **values: Any) -> "States":
+    def set(self, **values: Each) -> "States":
         """The states with single fields replaced."""
         states = self
         for name, value in values.items():

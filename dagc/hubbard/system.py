@@ -1,7 +1,5 @@
 """A model with its shifts made definite, and the spectrum of its free part K(0)."""
 
-from typing import Any
-
 import numpy as np
 
 from dagc.arrays import Array, Floats
@@ -78,7 +76,7 @@ class System:
         _, first, kind = np.unique(spectra, axis=0, return_index=True, return_inverse=True)
         return first, kind.ravel()
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, object]:
         """All that the series depends on, in one form however the model was written."""
         lists = {"mu": self.mu.tolist(), "alpha": self.alpha.tolist(), "delta": self.delta.tolist()}
         return {

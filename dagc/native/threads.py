@@ -7,13 +7,14 @@ import contextlib
 import functools
 import itertools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import Any
+from typing import Generic, TypeVar
 
 from dagc.arguments.scalars import whole_number
 
 MAX_THREADS = 1024
+Memory = TypeVar("Memory")
 
 
 def usable_cores() -> int:
@@ -61,18 +62,18 @@ def chunk_size(batch: int, threads: int, multiple: int, least: int, most: int) -
     return max(-(-min(share, most) // multiple), 1) * multiple
 
 
-class WorkingMemory:
+class WorkingMemory(Generic[Memory]):
     """Lends each caller its own result of ``make(*key)``, and keeps it for the next.
 
     Lists pop and append atomically, so there is no lock that a fork could inherit while held.
     """
 
-    def __init__(self, make: Callable[..., Any]) -> None:
+    def __init__(self, make: Callable[..., Memory]) -> None:
         self._make = make
-        self._idle: dict[tuple[Any, ...], list[Any]] = {}
+        self._idle: dict[tuple[Hashable, ...], list[Memory]] = {}
 
     @contextlib.contextmanager
-    def borrow(self, *key: Any) -> Iterator[Any]:
+    def borrow(self, *key: Hashable) -> Iterator[Memory]:
         idle = self._idle.setdefault(key, [])
         try:
             memory = idle.pop()

@@ -1,13 +1,14 @@
 """Pictures of a graph's levels, and of benchmarks."""
 
 from collections import defaultdict
-from typing import Any
 
+from dagc.bench.throughput import Row
+from dagc.check.summary import Summary
 from dagc.files import PathLike
 from dagc.plots.figure import panels, plain, save_picture, style, whole_ticks
 
 
-def plot_levels(summary: dict[str, Any], path: PathLike) -> None:
+def plot_levels(summary: Summary, path: PathLike) -> None:
     levels = summary["levels"]
     order = "" if summary["order"] is None else f", order {summary['order']}"
     with panels(2, title=f"{plain(summary['algo'])}{order}: {summary['edges']:,} edges") as (
@@ -34,19 +35,19 @@ def plot_levels(summary: dict[str, Any], path: PathLike) -> None:
     save_picture(figure, path)
 
 
-def plot_bench(report: dict[str, Any], path: PathLike) -> None:
+def plot_bench(rows: list[Row], peak: float | None, path: PathLike) -> None:
     curves = defaultdict(list)
-    for row in report["rows"]:
+    for row in rows:
         curves[f"{row['backend']}, {row['dtype']}, {row['configuration']}"].append(row)
-    with panels(2, title=plain(report["rows"][0]["algo"])) as (figure, (rate, cost)):
-        for index, (label, rows) in enumerate(curves.items()):
-            orders = [row["order"] or 0 for row in rows]
-            rate.plot(orders, [row["gflops"] for row in rows], **style(index))
+    with panels(2, title=plain(rows[0]["algo"])) as (figure, (rate, cost)):
+        for index, (label, own) in enumerate(curves.items()):
+            orders = [row["order"] or 0 for row in own]
+            rate.plot(orders, [row["gflops"] for row in own], **style(index))
             cost.semilogy(
-                orders, [1e6 * row["seconds_per_sample"] for row in rows], label=label, **style(index)
+                orders, [1e6 * row["seconds_per_sample"] for row in own], label=label, **style(index)
             )
-        if report["peak_gflops"]:
-            rate.axhline(report["peak_gflops"], color="0.5", linestyle="--", label="one core's float64 peak")
+        if peak:
+            rate.axhline(peak, color="0.5", linestyle="--", label="one core's float64 peak")
             rate.legend()
         rate.set_ylabel("GFLOP/s")
         rate.set_ylim(bottom=0)

@@ -1,12 +1,11 @@
 """The picture of `dagc stability`."""
 
-from typing import Any
-
 from dagc.files import PathLike
 from dagc.plots.figure import panels, save_picture, style
+from dagc.sampling.stability import Study
 
 
-def plot_stability(result: dict[str, Any], path: PathLike) -> None:
+def plot_stability(result: Study, path: PathLike) -> None:
     physics, rows = result["model"]["model"], sorted(result["rows"], key=lambda row: row["mu"])
     orders = sorted({row["order"] for row in rows})
     title = (

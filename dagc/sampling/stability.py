@@ -25,6 +25,8 @@ from dagc.sampling.integrand import Integrand
 from dagc.sampling.sampler import BLOCKS
 from dagc.sampling.team import Team
 
+Study = dict[str, Any]
+"""With the keys of `dagc stability --json`, or of one of its rows."""
 METHODS = {
     "cdet_double": "CDet, double",
     "cdet_double_double": "CDet, double-double",
@@ -63,7 +65,7 @@ def _errors(values: Array, exact: list[Fraction], density: Array) -> dict[str, f
     }
 
 
-def _compare(graph: Graph, g: Array, density: Array, types: int) -> dict[str, Any]:
+def _compare(graph: Graph, g: Array, density: Array, types: int) -> Study:
     exact, values = [exact_sum(one, types) for one in g], []
     for precision in ("double", "double-double"):
         values.append(cdet.connected_sum(g, types=types, precision=precision))
@@ -80,7 +82,7 @@ def study(
     orders: list[int],
     count: int,
     report: Callable[[str, float], None],
-) -> dict[str, Any]:
+) -> Study:
     system, team = System(model), Team()
     if not system.interacting:
         raise DagcError(
@@ -99,7 +101,7 @@ def study(
     graphs = {order: compiler.compile(algo, order, flavors, types) for order in orders}
     # Not quite half filling, where whole orders vanish and a relative error means nothing.
     mus = mus or np.linspace(0, 0.9 * system.U * (flavors - 1) / 2, 4).round(12).tolist()
-    rows: list[dict[str, Any]] = []
+    rows: list[Study] = []
     for mu in mus:
         moved = _at(model, mu)
         lines, branches = tabulate(moved), Branches(moved)

@@ -6,7 +6,7 @@ import socket
 import sys
 import traceback
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from dagc.errors import DagcError
 from dagc.native.threads import run_tasks, usable_cores
@@ -64,7 +64,7 @@ class Team:
     def together(self, work: Callable[[], T]) -> list[T]:
         """What ``work`` returns on each rank. A `DagcError` on one is raised on all, so that none hangs."""
         try:
-            outcome: tuple[Any, str | None] = work(), None
+            outcome: tuple[T | None, str | None] = work(), None
         except DagcError as error:
             outcome = None, str(error)
         except BaseException:
@@ -77,7 +77,7 @@ class Team:
         for _, problem in outcomes:
             if problem is not None:
                 raise DagcError(problem)
-        return [value for value, _ in outcomes]
+        return [cast(T, value) for value, _ in outcomes]
 
     def each(self, work: Callable[[], T]) -> T:
         """Like `together`, but every rank keeps its own result."""
@@ -87,8 +87,7 @@ class Team:
 
     def lead(self, work: Callable[[], T]) -> T:
         """What ``work`` returns on the first rank, which alone touches files."""
-        result: Any = self.together(work if self.leads else lambda: None)[0]
-        return result
+        return cast(T, self.together(work if self.leads else lambda: None)[0])
 
     def map(self, work: Callable[[Task], T], tasks: Sequence[Task]) -> list[T]:
         """All results on every rank, in the order of the tasks, whoever ran them."""

@@ -1,8 +1,9 @@
 """The kernel behind functions that check shapes, for callers that are themselves compiled."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from dagc.arrays import Array
 from dagc.backends import dtype_name
@@ -23,7 +24,7 @@ class Kernel(NamedTuple):
     work: tuple[int, int, int]  # the sizes of the working memory of `value`, `values` and `gradients`
 
 
-def prepare(dag: Graph, dtype: Any = "float64") -> Kernel:
+def prepare(dag: Graph, dtype: DTypeLike = "float64") -> Kernel:
     """Make the first argument of `value`, `values` and `gradients`. Threads may share it."""
     if not isinstance(dag, Graph) or len(dag.inputs) > 2:
         raise DagcError("dagc.embed takes a graph with one or two inputs")

@@ -2,11 +2,10 @@
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from dagc.arguments.batches import Batch, bind
+from dagc.arguments.batches import Batch, Result, bind
 from dagc.arrays import Array
 from dagc.backends.base import Evaluator
 from dagc.backends.cpu import kernel
@@ -31,11 +30,11 @@ class CpuEvaluator(Evaluator):
         stops = np.cumsum([spec.size for spec in graph.inputs]).tolist()
         self._places = {s.name: (s.shape, slice(stop - s.size, stop)) for s, stop in zip(graph.inputs, stops)}
 
-    def __call__(self, /, *inputs: Any, **named: Any) -> Any:
+    def __call__(self, /, *inputs: object, **named: object) -> Result:
         value = self._single(bind(self._inputs, inputs, named))
         return value if math.isfinite(value) else super().__call__(*inputs, **named)
 
-    def _single(self, given: dict[str, Any]) -> float:
+    def _single(self, given: dict[str, object]) -> float:
         """A short cut for one sample of plain arrays, where the general checks would cost as much as the
         sweep. It returns NaN to leave all else, and every error message, to them."""
         sample = np.zeros((1, self._entries), self._dtype)

@@ -20,7 +20,7 @@ _KINDS = ("<f8", "<f4", "<i8", "<i4")  # as `gather` in kernels/rows.cu numbers 
 class MixedBatch(Batch):
     """A batch in which device arrays stand as zeros, until `gathering` writes over them."""
 
-    def __init__(self, specs: Sequence[Input], given: Mapping[str, Any]) -> None:
+    def __init__(self, specs: Sequence[Input], given: Mapping[str, object]) -> None:
         self.inputs = specs
         interfaces = {name: getattr(value, "__cuda_array_interface__", None) for name, value in given.items()}
         self.on_device = {name: interface for name, interface in interfaces.items() if interface is not None}

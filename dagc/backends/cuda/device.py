@@ -3,7 +3,7 @@
 import contextlib
 import os
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,8 +36,8 @@ class Device:
         self.most_shared = device.get_attribute(attribute.MAX_SHARED_MEMORY_PER_BLOCK_OPTIN)
         self._most_groups = device.get_attribute(attribute.MAX_GRID_DIM_Y)
         self._process = os.getpid()
-        self._modules: dict[str, Any] = {}
-        self._functions: dict[str, Any] = {}
+        self._modules: dict[str, driver.Foreign] = {}
+        self._functions: dict[str, driver.Foreign] = {}
         try:
             # CuPy, PyTorch and Numba use the primary context too, so their arrays are valid in it.
             self._context = device.retain_primary_context()
@@ -62,7 +62,7 @@ class Device:
         except self.cuda.Error as error:
             raise DagcError(f"CUDA failed on {self.name}: {error}") from None
 
-    def function(self, kernel: str) -> Any:
+    def function(self, kernel: str) -> driver.Foreign:
         """Load a kernel. This must come before a capture that launches it."""
         if kernel not in self._functions:
             source = nvcc.SOURCES[kernel]

@@ -8,6 +8,8 @@ from typing import Any
 
 from dagc.errors import DagcError
 
+Foreign = Any
+"""PyCUDA, or one of its objects. It has no types."""
 _CAPTURE_THREAD_LOCAL = 1
 _POINTER_DEVICE_ORDINAL = 9
 
@@ -23,7 +25,7 @@ def _library() -> ctypes.CDLL:
         ) from None
 
 
-def pycuda() -> Any:
+def pycuda() -> Foreign:
     """The initialised ``pycuda.driver``, or an error that says which part is missing."""
     if importlib.util.find_spec("pycuda") is None:
         raise DagcError("the cuda back end needs PyCUDA; in dagc's source folder, run: pip install '.[cuda]'")
@@ -43,7 +45,7 @@ def pycuda() -> Any:
     return cuda
 
 
-def _call(name: str, *arguments: Any) -> None:
+def _call(name: str, *arguments: object) -> None:
     try:
         status = getattr(_library(), name)(*arguments)
     except AttributeError:
@@ -68,7 +70,7 @@ def device_of(pointer: int) -> int:
 class CapturedGraph:
     """All that ``record`` puts on ``stream``, as a CUDA graph."""
 
-    def __init__(self, stream: Any, record: Callable[[], None]) -> None:
+    def __init__(self, stream: Foreign, record: Callable[[], None]) -> None:
         self._stream = ctypes.c_void_p(stream.handle)
         self._executable, graph = ctypes.c_void_p(), ctypes.c_void_p()
         # The symbols without a suffix have older signatures.

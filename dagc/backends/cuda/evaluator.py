@@ -5,7 +5,7 @@ import threading
 import weakref
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 from dagc.arguments.batches import Batch
 from dagc.arguments.scalars import one_of
@@ -49,7 +49,7 @@ class CudaEvaluator(Evaluator):
         with self._lock:
             self._release()
 
-    def _batch(self, given: dict[str, Any]) -> Batch:
+    def _batch(self, given: dict[str, object]) -> Batch:
         batch = MixedBatch(self._inputs, given)
         batch.require_real("this back end", 'use backend="reference"')
         return batch
@@ -102,9 +102,7 @@ class CudaEvaluator(Evaluator):
                     sweep.replay(values[part], gradients[part])
         return values, gradients
 
-    def _tune(
-        self, samples: Array, report: Callable[[str, float], None]
-    ) -> tuple[list[dict[str, Any]], Path]:
+    def _tune(self, samples: Array, report: Callable[[str, float], None]) -> tuple[list[tuning.Winner], Path]:
         gradient = self._kernel == "tiles"  # that plan has the launches of both sweeps
         self._run(self._batch({self._inputs[0].name: samples}), gradient)
         with self._using_device():

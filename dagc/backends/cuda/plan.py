@@ -5,9 +5,10 @@ uploaded once, a `Buffer` is a place in working memory, and `STRIDE` stands for 
 """
 
 import enum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dagc.arrays import Array
 
@@ -26,10 +27,13 @@ class Buffer(NamedTuple):
     row: int = 0  # a row has one number for each sample
 
 
+Argument = int | Array | Buffer | _Marker
+
+
 class Launch(NamedTuple):
     name: str  # unique within a plan; tuning is kept under it
     kernel: str
-    arguments: tuple[Any, ...]  # all but the first, which is always the count of samples
+    arguments: tuple[Argument, ...]  # all but the first, which is always the count of samples
     items: int  # what the grid's x spans
     traffic: int  # numbers read from and written to global memory, for each sample
     item_per_warp: bool = False  # else one for each block
@@ -65,7 +69,7 @@ def by_sample(start: Buffer, width: int) -> View:
     return View(start, 1, width)
 
 
-def indices(array: Any) -> Array:
+def indices(array: ArrayLike) -> Array:
     return np.asarray(array, np.int32)
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from dagc.arguments.sizes import show_size
 from dagc.arrays import Array
 from dagc.backends.cuda.device import Device, Shape
 from dagc.backends.cuda.driver import CapturedGraph
-from dagc.backends.cuda.plan import STRIDE, WARP, Buffer, Launch, Plan
+from dagc.backends.cuda.plan import STRIDE, WARP, Argument, Buffer, Launch, Plan
 from dagc.errors import DagcError
 
 _STAGED = ("samples", "values", "gradients")
@@ -79,7 +78,7 @@ class Sweep:
         self._owned.callback(allocation.free)
         return int(allocation)
 
-    def _address(self, argument: Any) -> int:
+    def _address(self, argument: Argument) -> int:
         if isinstance(argument, Buffer):
             return self._buffers[argument.name] + argument.row * self.capacity * self.device.dtype.itemsize
         if not isinstance(argument, np.ndarray):

@@ -6,7 +6,7 @@ import json
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from dagc.backends.cuda.device import Device, Shape
 from dagc.backends.cuda.plan import Launch, Plan
@@ -19,6 +19,9 @@ from dagc.files.text import read_json
 _BLOCKS = (32, 64, 128, 256, 512)
 _TURNS = (1, 2, 4, 8, 16, 32)
 _REPEATS = 3
+
+Winner = dict[str, Any]
+"""A launch's best shape, with the keys of `dagc tune --json`."""
 
 
 def tuning_file(device: Device, graph_hash: str, kernel: str) -> Path:
@@ -43,10 +46,10 @@ def _seconds(sweep: Sweep, launch: Launch, shape: Shape) -> float:
     return min(times)
 
 
-def tune(sweep: Sweep, report: Callable[[str, float], None]) -> list[dict[str, Any]]:
+def tune(sweep: Sweep, report: Callable[[str, float], None]) -> list[Winner]:
     """Time each level alone, on the buffers as a replay left them."""
     device = sweep.device
-    winners: list[dict[str, Any]] = []
+    winners: list[Winner] = []
     launches = [launch for launch in sweep.plan.launches if launch.tunable]
     for launch in launches:
         report(launch.name, len(winners) / len(launches))
@@ -61,7 +64,7 @@ def tune(sweep: Sweep, report: Callable[[str, float], None]) -> list[dict[str, A
     return winners
 
 
-def save(path: Path, winners: list[dict[str, Any]]) -> None:
+def save(path: Path, winners: list[Winner]) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -74,7 +77,7 @@ def load(path: Path, device: Device, plan: Plan) -> dict[str, Shape]:
     if not path.exists():
         return {}
     try:
-        kept = {name: Shape(*map(int, pair)) for name, pair in read_json(path).items()}
+        kept = {name: Shape(*map(int, pair)) for name, pair in cast(Winner, read_json(path)).items()}
     except (DagcError, TypeError, ValueError, OverflowError, AttributeError):
         warnings.warn(f"{path} is damaged and is not used; run `dagc tune` again", stacklevel=2)
         return {}
