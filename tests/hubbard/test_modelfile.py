@@ -53,6 +53,9 @@ def test_a_bad_model_says_what_is_wrong(file, settings, message):
     [
         ("U = 2.0", "U = 2,0", "not valid TOML.*U = 2,0"),
         ("U = 2.0", 'U =\xa0"2.0"', "without quotes"),
+        ("\nbeta = 2.0", "\nT = 0.5", "for the temperature write 'temperature'"),
+        ("\nbeta = 2.0", "\nbeta = 2.0\ntemperature = 0.5", "both set"),
+        ("\nbeta = 2.0", "\ntemperature = 0", "temperature must be a number of at least 0.0001"),
         ("U = 2.0", "", "model.U is missing"),
         ("U = 2.0", "U = 2.0\nu = 3.0", "given twice"),
         ("seconds = 60", "seconds = 60\nsamples = 100", "both set"),
@@ -74,3 +77,10 @@ def test_a_file_reads_the_same_however_it_was_saved(file, encoding):
 def test_setting_samples_replaces_the_time_budget(file):
     run = read_sections(file, ["run.samples=1e4"]).run
     assert (run.samples, run.seconds) == (10_000, None)
+
+
+def test_a_temperature_stands_for_beta(file):
+    clean = read_sections(file)
+    assert read_sections(file, ["model.temperature=0.25"]).model.beta == 4
+    file.write_text(example("square").replace("\nbeta = 2.0", "\nTemperature = 0.5"))
+    assert read_sections(file) == clean and read_sections(file, ["model.beta=3"]).model.beta == 3

@@ -127,6 +127,42 @@ def test_a_run_is_never_lost_unasked(folder):
     assert "already used its budget" in run(*arguments("run.samples=200"), "--resume").err
 
 
+def test_a_second_run_on_one_output_is_refused_until_the_first_is_killed(folder):
+    process = launch(arguments("run.seconds=250", "run.checkpoint_seconds=0.2"))
+    try:
+        wait_for_all_orders(process)
+        for flag in ("--resume", "--force"):
+            assert "another run is writing run.json" in refused(*arguments(), flag)
+    finally:
+        process.kill()
+        process.communicate()
+    assert run(*arguments("run.samples=100"), "--force").code == 0
+    assert sorted(path.name for path in folder.glob("*.lock")) == []
+
+
+def test_a_reader_that_goes_away_does_not_end_the_run(folder):
+    process = launch(arguments("run.seconds=1.5"))
+    process.stdout.close()
+    process.stderr.close()
+    assert process.wait(120) == 0 and saved()["status"] == "complete"
+
+
+def test_a_signal_while_kernels_compile_ends_the_run_and_keeps_the_old_one(folder):
+    Path("run.json").write_text("an earlier run")
+    process = launch([*arguments(), "--force"], NUMBA_CACHE_DIR=str(folder / "cold"))
+    while "compiling kernels" not in (said := process.stderr.readline()):
+        assert said
+    process.send_signal(signal.SIGINT)
+    assert "before anything was sampled" in process.communicate(timeout=120)[1]
+    assert process.returncode == 130 and Path("run.json").read_text() == "an earlier run"
+
+
+def test_a_lattice_whose_tables_cannot_fit_is_named_as_the_cause(folder, monkeypatch):
+    monkeypatch.setattr("dagc.native.memory.memory_limit", lambda: 1 << 30)
+    said = refused(*arguments("lattice.kind=honeycomb", "lattice.size=[256,256]"))
+    assert "a lattice of 65,536 cells" in said and "lattice.size" in said
+
+
 @pytest.mark.parametrize(("algo", "flavors"), [("sbcos", 60), ("cdet", 6)])
 def test_a_model_too_large_or_too_slow_is_refused_before_sampling(folder, algo, flavors):
     settings = (f"run.algo={algo}", f"model.flavors={flavors}", "run.max_order=14")
