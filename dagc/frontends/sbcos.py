@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from fractions import Fraction
 
+import numpy as np
+
 from dagc.frontends.base import Move
 from dagc.frontends.contact import HALF, Contact
 from dagc.frontends.states import Each, Fields, State, States
