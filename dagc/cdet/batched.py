@@ -1,6 +1,6 @@
 """Checks CDet's arguments, and spreads a batch over threads."""
 
-from functools import partial
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -26,18 +26,21 @@ class _Spec(NamedTuple):
     optional: bool
 
 
-def _allocate(size: tuple[int, int, int], words: int, gradient: bool) -> tuple[Array, Array]:
-    plan, lanes = kernel.layout(*size, gradient), vector_bytes() // 8
+def _allocate(plan: kernel.Layout, words: int, gradient: bool) -> tuple[Array, Array]:
     scratch = plan.flavors * (plan.rows * (plan.rows + 1) + len(plan.nodes))
-    return aligned_zeros(plan.size * words * (1 + gradient) * lanes, float), aligned_zeros(
-        scratch * lanes, float
-    )
+    sizes = plan.size * words * (1 + gradient), scratch
+    work, entries = (aligned_zeros(size * vector_bytes() // 8, float) for size in sizes)
+    return work, entries
 
 
 class Cdet:
     """CDet for one size of problem. It keeps its working memory, and may be called from several threads."""
 
-    def __init__(self, order: int, flavors: int, types: int, precision: str, threads: int | None) -> None:
+    def __init__(
+        self, order: int, flavors: int, types: int, precision: str, threads: int | None, alike: bool = False
+    ) -> None:
+        """With ``alike``, `unchecked` takes one matrix for all the flavours."""
+        self._alike = alike
         self._words = PRECISIONS[one_of("precision", precision, PRECISIONS)]
         self._size = (whole_number("CDet's order", order, 1, MAX_ORDER), flavors, types)
         if flavors < 2:
@@ -49,7 +52,28 @@ class Cdet:
             vector_bytes() // 8,
             thread_count(threads),
         )
-        self._memory = WorkingMemory(partial(_allocate, self._size, self._words))
+        self._memory = WorkingMemory(
+            lambda gradient, shifted: _allocate(self._plan(gradient, shifted), self._words, gradient)
+        )
+
+    def _plan(self, gradient: bool, shifted: bool) -> kernel.Layout:
+        return kernel.layout(*self._size, gradient, self._alike and not shifted, shifted)
+
+    def _sweep(self, samples: Array, values: Array, gradients: Array, shifted: bool) -> None:
+        gradient = bool(gradients.shape[1])
+        with self._memory.borrow(gradient, shifted) as memory:
+            plan = self._plan(gradient, shifted)
+            kernel.run(plan, samples, values, gradients, *memory, words=self._words, gradient=gradient)
+
+    def unchecked(self, g: Array, gradient: bool) -> tuple[Array, Array]:
+        """Values and any gradients of a contiguous batch with no shifts, from order 2, in this thread."""
+        samples = g.reshape(len(g), math.prod(g.shape[1:]))
+        values, gradients = (
+            np.empty(len(g), g.dtype),
+            np.empty((len(g), samples.shape[1] * gradient), g.dtype),
+        )
+        self._sweep(samples, values, gradients, shifted=False)
+        return values, gradients.reshape(g.shape) if gradient else gradients
 
     def __call__(self, g: ArrayLike, shift: ArrayLike | None = None) -> Result:
         batch, values, _ = self._run(g, shift, gradient=False)
@@ -62,7 +86,7 @@ class Cdet:
     def _run(self, g: ArrayLike, shift: ArrayLike | None, gradient: bool) -> tuple[Batch, Array, Array]:
         batch = Batch(self._specs, {"g": g} if shift is None else {"g": g, "shift": shift})
         batch.require_real("CDet", 'use the sbcos graph with backend="reference"')
-        plan, cost = kernel.layout(*self._size, gradient), kernel.operations(*self._size) + 5 * self._entries
+        plan, cost = self._plan(gradient, True), kernel.operations(*self._size) + 5 * self._entries
         values, gradients = np.empty(batch.size), np.empty((batch.size, self._entries * gradient))
         most = min(int(_MOST_OPERATIONS / cost), _CHUNK_BYTES // (8 * self._entries))
         chunk = chunk_size(batch.size, self._threads, self._lanes, int(_LEAST_OPERATIONS / cost), most)
@@ -76,16 +100,7 @@ class Cdet:
                     values[part], rows = kernel.first_order(samples, plan.flavors)
                     gradients[part] = rows[:, : gradients.shape[1]]
                 return
-            with self._memory.borrow(gradient) as memory:
-                kernel.run(
-                    plan,
-                    samples,
-                    values[part],
-                    gradients[part],
-                    *memory,
-                    words=self._words,
-                    gradient=gradient,
-                )
+            self._sweep(samples, values[part], gradients[part], shifted=True)
 
         run_tasks(task, -(-batch.size // chunk), self._threads)
         batch.check_result("value", values)

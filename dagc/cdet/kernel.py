@@ -24,6 +24,8 @@ class Layout(NamedTuple, Generic[Indices, Count]):
 
     order: Count
     flavors: Count
+    matrices: Count  # one if the flavours are alike
+    shifts: Count  # how many flavours have one: all, or none
     rows: Count
     nodes: Indices
     terms: Indices  # of the products: two tables for each kind, one after another
@@ -34,18 +36,20 @@ class Layout(NamedTuple, Generic[Indices, Count]):
     size: Count
 
 
-def operations(order: int, flavors: int, types: int) -> float:
+def operations(order: int, flavors: int, types: int, alike: bool = False) -> float:
     """About how many multiply-adds a value takes."""
     products = (types + 1.0) ** order
     if flavors > 2:
         products = (
             (3.0 * types + 1) ** order + (flavors - 3) * (3.0 * types + 2) ** order + (types + 2.0) ** order
         )
-    return flavors * (8 + order / 3) * (types + 1.0) ** order + products + 3.0 ** (order - 1)
+    return (
+        (1 if alike else flavors) * (8 + order / 3) * (types + 1.0) ** order + products + 3.0 ** (order - 1)
+    )
 
 
 @functools.lru_cache(maxsize=32)
-def layout(order: int, flavors: int, types: int, gradient: bool) -> Layout:
+def layout(order: int, flavors: int, types: int, gradient: bool, alike: bool, shifted: bool) -> Layout:
     product = 2**order if flavors == 2 else (types + 2) ** order
     at_most = 4 * vector_bytes() * flavors * (9 * (types + 1) ** order + product + (order * types) ** 2)
     require_memory(at_most, f"CDet at order {order}", "lower the order, flavors or types")
@@ -58,6 +62,8 @@ def layout(order: int, flavors: int, types: int, gradient: bool) -> Layout:
     return Layout(
         order,
         flavors,
+        1 if alike else flavors,
+        flavors * shifted,
         order * types,
         nodes,
         np.concatenate(tables),
@@ -84,7 +90,7 @@ class _Memory(Generic[N]):
         return Buffer(self.tree(f) + MATRIX, (self._plan.rows, self._plan.rows))
 
     def minors(self, f: Index) -> Pointer[N]:
-        return self.tree(f) + self._plan.minors
+        return self.tree((self._plan.matrices - 1).at_most(f)) + self._plan.minors
 
     def product(self, f: Int) -> Pointer[N]:
         return self.tree(f) + self._plan.product
@@ -100,14 +106,14 @@ class _Cdet(Generic[N]):
     def __init__(self, plan: Layout[Ints, Int], work: Pointer[N], entries: Pointer[Vector]) -> None:
         self.plan, self.own, self.by = plan, _Memory(plan, work), _Memory(plan, work + plan.size)
         self.zero = work.like.constant(0)
-        self.g = Buffer(entries, (plan.flavors, plan.rows, plan.rows))
-        self.shift = Buffer(self.g.at(plan.flavors).start, (plan.flavors, plan.rows))
-        self.deltas = Buffer(self.shift.at(plan.flavors).start, (plan.flavors, plan.nodes.length))
+        self.g = Buffer(entries, (plan.matrices, plan.rows, plan.rows))
+        self.shift = Buffer(self.g.at(plan.matrices).start, (plan.shifts, plan.rows))
+        self.deltas = Buffer(self.shift.at(plan.shifts).start, (plan.matrices, plan.nodes.length))
         self.share = self.zero.widened(entries.like.filled(plan.flavors - 1)).reciprocal()
         self.scale = entries.like.filled(1 << plan.order)
 
     def _entries(self) -> Iterator[tuple[Int, Int, Int]]:
-        for f in loop(self.plan.flavors):
+        for f in loop(self.plan.matrices):
             for i in loop(self.plan.rows):
                 for j in loop(self.plan.rows):
                     yield f, i, j
@@ -126,43 +132,47 @@ class _Cdet(Generic[N]):
             self.own.matrix(f)[i, j] = -number(self.g[f, i, j])
         for i in loop(self.plan.rows):
             total = Variable(self.zero)
-            for f in loop(self.plan.flavors):
+            for f in loop(self.plan.shifts):
                 total.value += number(self.shift[f, i])
-            for f in loop(self.plan.flavors):
+            for f in loop(self.plan.shifts):
                 self.own.matrix(f)[i, i] += number(self.shift[f, i]) - total.value * self.share
 
     def back_load(self) -> None:
         for f, i, j in self._entries():
-            self.g[f, i, j] = -self.by.matrix(f)[i, j].rounded() * self.scale
+            self.g[f, i, j] = -self.by.matrix(f)[i, j].leading() * self.scale
         for i in loop(self.plan.rows):
             total = Variable(self.zero)
-            for f in loop(self.plan.flavors):
+            for f in loop(self.plan.shifts):
                 total.value += self.by.matrix(f)[i, i]
-            for f in loop(self.plan.flavors):
-                self.shift[f, i] = (self.by.matrix(f)[i, i] - total.value * self.share).rounded() * self.scale
+            for f in loop(self.plan.shifts):
+                self.shift[f, i] = (self.by.matrix(f)[i, i] - total.value * self.share).leading() * self.scale
 
     def forward(self) -> Vector:
         plan, own = self.plan, self.own
         for f in loop(plan.flavors):
-            all_minors(plan.nodes, own.tree(f), own.minors(f), self.deltas.at(f).start)
+            with when(f < plan.matrices):
+                all_minors(plan.nodes, own.tree(f), own.minors(f), self.deltas.at(f).start)
             with when(f > 0):
                 last = f.equals(plan.flavors - 1)
                 own.product(f).fill(last.select(1 << plan.order, plan.stride - plan.product), self.zero)
                 multiply(*self._terms(f), *own.factors(f), own.product(f))
         remove_disconnected(plan.order, own.every, own.connected)
-        return own.tree(0)[plan.size - 1].rounded() * self.scale
+        return own.tree(0)[plan.size - 1].leading() * self.scale
 
     def backward(self) -> None:
         plan, own, by = self.plan, self.own, self.by
         for f in loop(plan.flavors):
-            has_product = (f > 0) & (f < plan.flavors - 1)
-            by.minors(f).fill(has_product.select(plan.stride, plan.product) - plan.minors, self.zero)
+            with when(f < plan.matrices):
+                by.minors(f).fill(plan.product - plan.minors, self.zero)
+            with when((f > 0) & (f < plan.flavors - 1)):
+                by.product(f).fill(plan.stride - plan.product, self.zero)
         back_disconnected(plan.order, own.every, own.connected, by.every)
         for f in backwards(plan.flavors):
             with when(f > 0):
                 back_multiply(*self._terms(f), own.factors(f), by.factors(f), by.product(f))
-            by.tree(f).fill(plan.minors, self.zero)
-            back_minors(plan.nodes, own.tree(f), self.deltas.at(f).start, by.minors(f), by.tree(f))
+            with when(f < plan.matrices):
+                by.tree(f).fill(plan.minors, self.zero)
+                back_minors(plan.nodes, own.tree(f), self.deltas.at(f).start, by.minors(f), by.tree(f))
 
 
 @Kernel

@@ -16,7 +16,7 @@ import numpy as np
 from dagc.arrays import Count, Integers
 from dagc.native.pointers import Buffer, Ints, Pointer
 from dagc.native.staging import Index, Int, Variable, backwards, loop, when
-from dagc.native.vectors import N, Vector
+from dagc.native.vectors import N, Number, Vector
 
 # A node's room: these numbers, then its matrix. The root's matrix is the input.
 _MINOR, _PIVOT, _INVERSE, MATRIX = range(4)
@@ -86,13 +86,14 @@ def _node(nodes: Ints, k: Int) -> Node[Int]:
 def _largest(start: Pointer[N], step: Index, count: Int, least: Vector) -> Vector:
     largest = Variable(least)
     for k in loop(count):
-        largest.value = largest.value.at_least(abs(start[k * step].rounded()))
+        largest.value = largest.value.at_least(start[k * step].magnitude())
     return largest.value
 
 
-def _raised_by(pivot: Vector, row: Vector, column: Vector) -> Vector:
+def _raised_by(pivot: Number, row: Vector, column: Vector) -> Vector:
     scale = row.power_of_two_between(column)
-    return (abs(pivot) < _SMALL * scale).select((pivot < 0).select(-scale, scale), pivot.constant(0))
+    away_from_zero = (pivot.leading() < 0).select(-scale, scale)
+    return (pivot.magnitude() < _SMALL * scale).select(away_from_zero, scale.constant(0))
 
 
 def _correct(target: Pointer[N], source: Pointer[N], node: Node[Int], delta: Pointer[Vector]) -> None:
@@ -106,7 +107,7 @@ def all_minors(nodes: Ints, room: Pointer[N], minors: Pointer[N], deltas: Pointe
     """From the root's matrix in ``room``, fill ``minors``. ``deltas`` is for `back_minors`."""
     rows, one = _node(nodes, nodes.length - 1).parent_rows, room.like.constant(1)
     scale = _largest(room + MATRIX, 1, rows * rows, deltas.like.constant(0))
-    floor = (scale > 1e-200).select(scale, one.rounded()) * _FLOOR
+    floor = (scale > 1e-200).select(scale, one.leading()) * _FLOOR
     minors[0] = room[_MINOR] = one
     for k in loop(nodes.length):
         node = _node(nodes, k)
@@ -114,7 +115,7 @@ def all_minors(nodes: Ints, room: Pointer[N], minors: Pointer[N], deltas: Pointe
         pivot = Variable(step.pivot[0])
         with when(node.rows > 0):
             deltas[k] = delta = _raised_by(
-                pivot.value.rounded(),
+                pivot.value,
                 _largest(step.row, 1, node.rows, floor),
                 _largest(step.column(0), node.parent_rows, node.rows, floor),
             )

@@ -52,8 +52,10 @@ class DoubleDouble(Number):
         miss = (-self.high).fma(guess, guess.constant(1)) - self.low * guess
         return DoubleDouble(guess, guess * miss)._renormalised()
 
-    def widened(self, vector: Vector) -> "DoubleDouble":
-        return DoubleDouble(self.high.filled(vector), self.high.constant(0))
+    def widened(self, plain: Number) -> "DoubleDouble":
+        return DoubleDouble(self.high.widened(plain), self.high.constant(0))
 
     def rounded(self) -> Vector:
         return self.high
+
+    leading = rounded

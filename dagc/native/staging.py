@@ -82,6 +82,15 @@ class Flag(Word):
         bits = emit().bitcast(self.word, ir.IntType(self.word.type.count))
         return Flag(emit().icmp_unsigned("!=", bits, bits.type(0)))
 
+    def repeated(self, lanes: int) -> "Flag":
+        """Over a longer vector."""
+        picks = ir.VectorType(INT32, lanes)([k % self.word.type.count for k in range(lanes)])
+        return Flag(emit().shuffle_vector(self.word, self.word, picks))
+
+    def lanes_that_hold(self) -> "Int":
+        bits = emit().bitcast(self.word, ir.IntType(self.word.type.count))
+        return Int(call("llvm.ctpop.i64", INT64, emit().zext(bits, INT64)))
+
     def count(self) -> "Int":
         """1 if it holds, and else 0."""
         return Int(emit().zext(self.any().word, INT64))

@@ -53,18 +53,33 @@ class Number(Value):
         """``self * factor + addend``, fused where that is faster."""
 
     @abstractmethod
-    def widened(self, vector: "Vector") -> Self:
-        """A plain vector as this kind of number."""
+    def widened(self, plain: "Number") -> Self:
+        """From a number of ordinary precision, with as many lanes or only one."""
 
     @abstractmethod
-    def rounded(self) -> "Vector":
-        """The inverse of `widened`."""
+    def rounded(self) -> "Number":
+        """To ordinary precision."""
+
+    @abstractmethod
+    def leading(self) -> "Vector":
+        """The real part, in ordinary precision."""
+
+    def magnitude(self) -> "Vector":
+        """Within a factor of ``sqrt(2)``."""
+        return abs(self.leading())
+
+    def conjugate(self) -> Self:
+        return self
+
+    def times_real(self, factor: "Vector", addend: Self | None = None) -> Self:
+        wide = self.widened(factor)
+        return self * wide if addend is None else self.mul_add(wide, addend)
 
     def __sub__(self, other: Self) -> Self:
         return self + -other
 
     def constant(self, value: float) -> Self:
-        return self.widened(self.rounded().filled(value))
+        return self.widened(self.leading().filled(value))
 
     def scaled(self, power: "Vector") -> Self:
         """Times a vector of powers of two or zeros, which is exact."""
@@ -150,11 +165,13 @@ class Vector(Word, Number):
     def reciprocal(self) -> "Vector":
         return 1 / self
 
-    def widened(self, vector: "Vector") -> "Vector":
-        return self.filled(vector)
+    def widened(self, plain: Number) -> "Vector":
+        return self.filled(plain.leading())
 
     def rounded(self) -> "Vector":
         return self
+
+    leading = rounded
 
     def at_least(self, limit: "Vector | float") -> "Vector":
         return (self < limit).select(self.filled(limit), self)
@@ -178,6 +195,20 @@ class Vector(Word, Number):
     def lane(self, index: Index) -> "Vector":
         word = emit().extract_element(self.word, integer(index).word)
         return Vector(emit().insert_element(ir.VectorType(word.type, 1)(None), word, INT32(0)))
+
+    def part(self, start: int, count: int) -> "Vector":
+        """Some consecutive lanes."""
+        picks = ir.VectorType(INT32, count)(list(range(start, start + count)))
+        return Vector(emit().shuffle_vector(self.word, self.word, picks))
+
+    def running_sums(self) -> "Vector":
+        """Each lane plus all before it."""
+        sums, step, kind = self, 1, ir.VectorType(INT32, self.lanes)
+        while step < self.lanes:
+            picks = kind([lane - step if lane >= step else self.lanes for lane in range(self.lanes)])
+            sums += Vector(emit().shuffle_vector(sums.word, self.word.type(None), picks))
+            step *= 2
+        return sums
 
     def whole_part(self) -> Int:
         return Int(emit().fptosi(emit().extract_element(self.word, INT32(0)), INT64))
