@@ -48,10 +48,11 @@ def _time_edges(system: System) -> Floats:
     return np.array(edges) / edges[-1] * (system.beta / 2)
 
 
-def exact_at(system: System, flavor: int, times: Floats) -> Floats:
+def exact_at(system: System, flavor: int, times: Floats, more_mu: float = 0.0) -> Floats:
     """``[a, b, cell, time, quantity]`` for times in [0, beta], the ends taken from inside."""
     (energy, states), beta = system.spectrum(flavor), system.beta
-    energy, filled = energy[..., None], special.expit(-beta * energy[..., None])
+    energy = energy[..., None] - more_mu
+    filled = special.expit(-beta * energy)
     g = -np.exp(-energy * times - np.logaddexp(0, -beta * energy))
     by_band = np.stack([g, g * (times - beta * filled), g * energy * (filled - times / beta)], axis=-1)
     in_k = np.einsum("xyzas,xyzbs,xyzstq->abxyztq", states, states.conj(), by_band, optimize=True)

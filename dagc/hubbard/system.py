@@ -58,6 +58,19 @@ class System:
         """How many orbitals each vertex is summed over."""
         return self.lattice.orbitals if self.settings.sublattice == "summed" else 1
 
+    complex = False
+
+    @property
+    def alike(self) -> bool:
+        """Whether all flavours have the same matrix."""
+        return not self.sections.unequal
+
+    @property
+    def diagonal(self) -> Floats:
+        """``[flavor, orbital]``: the shifts ``-h / U``, folded so that they add to the diagonal of g."""
+        shift = -self.shifts / self.U
+        return shift.sum(axis=0) / (self.flavors - 1) - shift
+
     @property
     def interacting(self) -> bool:
         return self.U != 0 and self.flavors > 1
@@ -66,6 +79,9 @@ class System:
         """Energies ``[*k, band]`` measured from mu, and states ``[*k, orbital, band]``."""
         energies, states = self._bands[self.delta[flavor]]
         return energies + self.alpha[flavor] - self.mu[flavor], states
+
+    def distances(self) -> Floats:
+        return self.lattice.distances()
 
     def largest_energy(self) -> float:
         return max(np.abs(self.spectrum(f)[0]).max() for f in range(self.flavors))

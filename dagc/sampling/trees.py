@@ -3,62 +3,90 @@
 The last vertex is the root. Integrands do not change under translation, so only separations matter.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dagc.arrays import Floats, Integers
 from dagc.hubbard.grid import locate, separation, site, wrapped
 from dagc.hubbard.sections import MAX_ORDER
 from dagc.native.kernels import Kernel
-from dagc.native.pointers import Buffer, Ints, Reals
+from dagc.native.pointers import Buffer, Ints, Pointer, Reals
 from dagc.native.staging import Int, Variable, backwards, integer, loop, when
-from dagc.native.vectors import Real, real
+from dagc.native.vectors import Real, Vector, real
 from dagc.sampling.branches import TIME_BINS, Table
 from dagc.sampling.integrand import Points
 
 
-class _Configuration:
+class Link(NamedTuple):
+    """Two vertices, the ``late`` one first, and the bin of the branch that hangs it on the other."""
+
+    late: Int
+    early: Int
+    gap: Real  # in time
+    time_bin: Int
+    bin: Int
+    densities: tuple[Real, Real]  # of that branch, and of the reverse
+
+
+class Configuration:
     """One sample's vertices, and the branches between them."""
 
     def __init__(self, table: Table[Ints, Reals], sites: Ints, times: Reals, sample: Int) -> None:
-        self.table, self.order, self._size = table, times.shape[1], table.size.items(3)
+        self.table, self.order, self._size = table, times.shape[1], table.bins.size.items(3)
         self.sites, self.times = sites.at(sample).reshaped(self.order, 4), times.at(sample)
 
-    def hang(self, child: Int, parent: Int, which: Real, within: Real) -> Int:
-        """Draw a branch from two uniform numbers, and return its group."""
-        table, origin = self.table, site(self.sites, parent)
+    def _factors(self, orbital: Int, place: Int) -> Reals:
+        factor = self.table.factor
+        return factor.reshaped(*factor.shape[:2], TIME_BINS).at(orbital, self.table.bins.shell.start[place])
+
+    def _delay(self, orbital: Int, place: Int, mass: Real) -> tuple[Int, Real]:
+        """The bin and the time at which a place has gathered so much probability."""
+        bins, factors, like = self.table.bins, self._factors(orbital, place), Vector.zero(float, TIME_BINS)
+        edges, profile = bins.time.edges.start, bins.profile.start + place * TIME_BINS
+        starts, stops = edges.holding(like)[0], (edges + 1).holding(like)[0]
+        sums = (profile.holding(like)[0] * factors.start.holding(like)[0] * (stops - starts)).running_sums()
+        k, stored = (sums < mass).lanes_that_hold().at_most(TIME_BINS - 1), Pointer.on_stack(like, 1)
+        stored[0] = sums
+        time = edges[k + 1] - (stored.lanes()[k] - mass) / (profile[k] * factors[k])
+        return k, time.at_least(edges[k]).at_most(edges[k + 1])
+
+    def hang(self, child: Int, parent: Int, where: Real, how_late: Real) -> Int:
+        """Draw a branch from two uniform numbers, and return its bin."""
+        bins, origin = self.table.bins, site(self.sites, parent)
         # Held below 1, the number cannot round up into the next orbital's part of the table.
-        index = locate(table.cumulative, real(origin.orbital) + which.at_most(1 - 1e-15))
-        step, k = (
-            site(table.steps, index // TIME_BINS - origin.orbital * table.steps.length),
-            index % TIME_BINS,
-        )
+        rank = locate(self.table.places, real(origin.orbital) + where.at_most(1 - 1e-13))
+        step, place = site(bins.steps, rank), bins.listed[rank]
         for axis, side in enumerate(self._size):
             self.sites[child, axis] = wrapped(origin[axis] + step[axis] - side, side)
         self.sites[child, 3] = step.orbital
-        edges = table.time.edges
-        time, beta = self.times[parent] + edges[k] + within * (edges[k + 1] - edges[k]), edges[TIME_BINS]
+        k, delay = self._delay(origin.orbital, place, how_late * self.table.masses[rank])
+        time, beta = self.times[parent] + delay, bins.time.edges[TIME_BINS]
         self.times[child] = (time >= beta).select(time - beta, time)
-        return table.group[index]
+        return place * TIME_BINS + k
 
-    def branches(self, i: Int, j: Int) -> tuple[Real, Real]:
-        """The densities of vertex i hanging on j, and of j on i. The table is even in time."""
-        a, b, k = (
-            site(self.sites, i),
-            site(self.sites, j),
-            locate(self.table.time, abs(self.times[i] - self.times[j])),
-        )
-        density = self.table.density.reshaped(*self.table.density.shape[:3], TIME_BINS)
-        return (
-            density[b.orbital, a.orbital, separation(a, b, self._size), k],
-            density[a.orbital, b.orbital, separation(b, a, self._size), k],
-        )
+    def hang_anew(self, vertex: Int, uniform: Reals) -> None:
+        """On a random other vertex, from three uniform numbers."""
+        parent = wrapped(vertex + 1 + _choice(uniform[0], self.order - 1) - self.order, self.order)
+        self.hang(vertex, parent, uniform[1], uniform[2])
+
+    def link(self, i: Int, j: Int) -> Link:
+        bins, gap = self.table.bins, self.times[i] - self.times[j]
+        late = (gap < 0).select(j, i)
+        end, start = site(self.sites, late), site(self.sites, i + j - late)
+        pair, k = start.orbital * bins.profile.length + end.orbital, locate(bins.time, abs(gap))
+        place = pair * bins.profile.shape[2] + separation(end, start, self._size)
+        profile = bins.profile.start[place * TIME_BINS + k]
+        there, back = (profile * self._factors(parent.orbital, place)[k] for parent in (start, end))
+        return Link(late, i + j - late, abs(gap), k, place * TIME_BINS + k, (there, back))
 
     def pull(self, vertex: Int) -> Real:
         """The sum of the densities of its hanging on each other vertex."""
         total = Variable(real(0))
         for parent in loop(self.order):
             with when(parent.differs(vertex)):
-                total.value += self.branches(vertex, parent)[0]
+                link = self.link(vertex, parent)
+                total.value += link.late.equals(vertex).select(*link.densities)
         return total.value
 
 
@@ -67,12 +95,12 @@ def _choice(uniform: Real, count: Int) -> Int:
 
 
 @Kernel
-def _grow(table: Table[Ints, Reals], uniform: Reals, sites: Ints, times: Reals, groups: Ints) -> None:
+def _grow(table: Table[Ints, Reals], uniform: Reals, sites: Ints, times: Reals, drawn: Ints) -> None:
     """A uniform Pruefer sequence is a uniform tree. Decoding it removes leaves, so hang them in reverse."""
     n = times.shape[1]
     parents, leaves, later = (Buffer.on_stack(n, MAX_ORDER) for _ in range(3))
     for sample in loop(times.length):
-        u, one = uniform.at(sample).reshaped(n - 1, 3), _Configuration(table, sites, times, sample)
+        u, one = uniform.at(sample).reshaped(n - 1, 3), Configuration(table, sites, times, sample)
         # Sets of vertices are bits; later[k] has those that are parents from step k on.
         parents[n - 2], later[n - 2], removed = n - 1, 1 << (n - 1), Variable(integer(0))
         for k in backwards(n - 2):
@@ -81,17 +109,22 @@ def _grow(table: Table[Ints, Reals], uniform: Reals, sites: Ints, times: Reals, 
         for k in loop(n - 1):
             leaves[k] = (~(later[k] | removed.value)).lowest_bit()
             removed.value |= 1 << leaves[k]
-        one.sites[n - 1, 3] = _choice(u[n - 2, 0], table.density.length)
+        one.sites[n - 1, 3] = _choice(u[n - 2, 0], table.factor.length)
         for k in backwards(n - 1):
-            groups[sample, k] = one.hang(leaves[k], parents[k], u[k, 1], u[k, 2])
+            drawn[sample, k] = one.hang(leaves[k], parents[k], u[k, 1], u[k, 2])
+
+
+def grow(table: Table, uniform: Floats) -> tuple[Points, Integers]:
+    """A configuration for each ``[branch, 3]`` of uniform numbers, and the bin of each of its branches."""
+    count, order = len(uniform), uniform.shape[1] + 1
+    points = Points(np.zeros((count, order, 4), np.int32), np.zeros((count, order)))
+    drawn = np.empty((count, order - 1), np.int32)
+    _grow(table, uniform, *points, drawn)
+    return points, drawn
 
 
 def draw(table: Table, order: int, count: int, rng: np.random.Generator) -> tuple[Points, Integers]:
-    """Independent configurations, and the group of each of their branches."""
-    points = Points(np.zeros((count, order, 4), np.int32), np.zeros((count, order)))
-    groups = np.empty((count, order - 1), np.int32)
-    _grow(table, rng.random((count, order - 1, 3)), *points, groups)
-    return points, groups
+    return grow(table, rng.random((count, order - 1, 3)))
 
 
 def spanning_trees(link: Reals, n: Int) -> Real:
@@ -114,23 +147,54 @@ def spanning_trees(link: Reals, n: Int) -> Real:
     return product.value
 
 
+def _stars(link: Reals, n: Int) -> Real:
+    total = Variable(real(0))
+    for centre in loop(n):
+        product = Variable(real(1))
+        for child in loop(n):
+            product.value *= link[child, centre]
+        total.value += product.value
+    return total.value
+
+
 @Kernel
-def _tree_sums(table: Table[Ints, Reals], sites: Ints, times: Reals, out: Reals) -> None:
+def _tree_sums(table: Table[Ints, Reals], sites: Ints, times: Reals, stars: Int, out: Reals) -> None:
     link = Buffer.on_stack(real(0), MAX_ORDER, MAX_ORDER)
     for sample in loop(times.length):
-        one = _Configuration(table, sites, times, sample)
+        one = Configuration(table, sites, times, sample)
         for i in loop(one.order):
             for j in loop(i):
-                link[i, j], link[j, i] = one.branches(i, j)
-            link[i, i] = real(0)
-        out[sample] = spanning_trees(link, one.order)
+                pair = one.link(i, j)
+                link[pair.late, pair.early], link[pair.early, pair.late] = pair.densities
+            link[i, i] = real(1)
+        with when(stars.equals(0)):
+            out[sample] = spanning_trees(link, one.order)
+        with when(stars > 0):
+            out[sample] = _stars(link, one.order)
+
+
+def tree_count(table: Table, order: int) -> float:
+    """The n^(n-2) trees, times the root's orbitals."""
+    return len(table.factor) * float(order) ** (order - 2)
 
 
 def density(table: Table, points: Points) -> Floats:
-    """The density of `draw`: the mean over the n^(n-2) trees, and over the root's orbitals."""
-    n, sums = points.times.shape[1], np.empty(len(points.times))
-    _tree_sums(table, *points, sums)
-    return sums / (len(table.density) * float(n) ** (n - 2))
+    """The density of `draw`: a mean over those."""
+    sums = np.empty(len(points.times))
+    _tree_sums(table, *points, 0, sums)
+    return sums / tree_count(table, points.times.shape[1])
+
+
+def grow_stars(table: Table, uniform: Floats) -> tuple[Points, Floats]:
+    """Configurations of ``n`` vertices that all hang on the root, from ``2 n - 1`` uniform numbers each, and
+    their density. With no choice of tree, they suit quasi-random numbers; but only up to three vertices,
+    where every tree is a star."""
+    count, order = len(uniform), (uniform.shape[1] + 1) // 2
+    numbers = np.full((count, order - 1, 3), 1 - 0.5 / order)
+    numbers[:, :, 2], numbers[:, :, 1], numbers[:, -1, 0] = *np.hsplit(uniform[:, :-1], 2), uniform[:, -1]
+    (points, _), sums = grow(table, numbers), np.empty(count)
+    _tree_sums(table, *points, 1, sums)
+    return points, sums / (order * len(table.factor))
 
 
 @Kernel
@@ -139,7 +203,7 @@ def rehang(
 ) -> None:
     """Move one vertex of each configuration onto a random other, and write the Hastings factors."""
     for sample in loop(times.length):
-        u, one = uniform.at(sample), _Configuration(table, sites, times, sample)
+        u, one = uniform.at(sample), Configuration(table, sites, times, sample)
         back = one.pull(vertex)
-        one.hang(vertex, (vertex + 1 + _choice(u[0], one.order - 1)) % one.order, u[1], u[2])
+        one.hang_anew(vertex, u)
         hastings[sample] = back / one.pull(vertex)
