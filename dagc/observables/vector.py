@@ -29,14 +29,13 @@ class Observables:
                 weights = one.weights if isinstance(one, Combination) else {key: 1.0}
                 self.rows[key] = np.sum([w * unit_vector[name] for name, w in weights.items()], axis=0)
         self.lags = {key: one.lag for one in every for key in one.keys}
-        self.in_energy_units = np.array(
-            [one.unit * self.rows[key] for one in every if one.unit for key in one.keys]
-        )
+        self.units = {key: one.unit for one in every if one.unit for key in one.keys}
+        self.in_energy_units = np.array([unit * self.rows[key] for key, unit in self.units.items()])
         """Combinations whose errors, summed in quadrature, are the one that a run minimises."""
 
     def estimate(self, samples: Samples) -> Floats:
         """``[sample, item]``"""
-        return np.ascontiguousarray(np.vstack([one.estimate(samples) for one in self._sampled]).T)
+        return np.vstack([one.estimate(samples) for one in self._sampled]).T
 
     def _free(self, gas: FreeGas) -> Array:
         return np.hstack([one.free(gas) for one in self._sampled])

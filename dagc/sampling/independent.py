@@ -1,115 +1,196 @@
-"""The sampler ``tree``: independent samples of a known density: no normalisation, no autocorrelation."""
+"""The sampler ``tree``: independent samples of a known density: no normalisation, no autocorrelation.
 
-from typing import NamedTuple
+The lowest orders take them from scrambled Sobol sequences, a block from each. High orders are split.
+"""
+
+import inspect
+from functools import partial
 
 import numpy as np
 
-from dagc.arrays import Array
-from dagc.native.kernels import Kernel
-from dagc.native.pointers import Reals
-from dagc.native.staging import loop
-from dagc.native.vectors import real
+from dagc.arrays import Floats, Integers
 from dagc.observables.vector import LOG_Z
+from dagc.sampling import splitting, trees
 from dagc.sampling.branches import Branches
-from dagc.sampling.integrand import Integrand
-from dagc.sampling.sampler import BLOCKS, Estimate, Sampler, carriers, tail_warning
+from dagc.sampling.estimates import Estimate, carriers, combined, tail_warning
+from dagc.sampling.integrand import Integrand, Points
+from dagc.sampling.moments import Moments, Spread, block_moments
+from dagc.sampling.rough import Rough
+from dagc.sampling.sampler import BLOCKS, PILOT, Sampler, power_of_two
+from dagc.sampling.splitting import Copies, Splitting
 from dagc.sampling.team import Team
+from dagc.sampling.totals import Total
 from dagc.series.runfile import State
 
-
-class Moments(NamedTuple):
-    samples: int
-    mean: Array
-    scatter: Array  # the sum of products of deviations from the mean
-    magnitudes: Array  # the sum of |weight|
-    powers: Array  # the sums of the sizes to the first, second and fourth
-
-    def merged(self, other: "Moments") -> "Moments":
-        """Chan's update, which loses nothing when the weights are nearly constant."""
-        samples, gap = self.samples + other.samples, other.mean - self.mean
-        share = other.samples / samples
-        scatter = self.scatter + other.scatter + np.outer(gap, gap) * (self.samples * share)
-        return Moments(
-            samples,
-            self.mean + share * gap,
-            scatter,
-            self.magnitudes + other.magnitudes,
-            self.powers + other.powers,
-        )
+_LAST_SOBOL_ORDER = 3
+_SCRAMBLINGS = 32  # at least; their scatter is the error
+_SOBOL_BLOCKS = (32, 1 << 14)
+_SPLIT_BLOCK_SECONDS = 0.025
+_WORTH_A_NEW_START = 8  # times the samples that the method was chosen for
 
 
-@Kernel
-def _add_up(
-    weights: Reals, sizes: Reals, mean: Reals, scatter: Reals, magnitudes: Reals, powers: Reals
-) -> None:
-    count, width = weights.shape
-    for sample in loop(count):
-        square = sizes[sample] * sizes[sample]
-        for k, power in enumerate((sizes[sample], square, square * square)):
-            powers[k] += power
-        for j in loop(width):
-            mean[j] += weights[sample, j]
-            magnitudes[j] += abs(weights[sample, j])
-    for j in loop(width):
-        mean[j] /= real(count)
-    for sample in loop(count):
-        for i in loop(width):
-            deviation = weights[sample, i] - mean[i]
-            for j in loop(width):
-                scatter[i, j] += deviation * (weights[sample, j] - mean[j])
+def _sobol(count: int, dimensions: int, rng: np.random.Generator) -> Floats:
+    from scipy.stats import qmc
 
-
-def _moments(weights: Array, sizes: Array) -> Moments:
-    count, width = weights.shape
-    found = Moments(count, np.zeros(width), np.zeros((width, width)), np.zeros(width), np.zeros(3))
-    _add_up(weights, sizes, *found[1:])
-    return found
+    name = "rng" if "rng" in inspect.signature(qmc.Sobol).parameters else "seed"
+    sequence = qmc.Sobol(dimensions, bits=32, **{name: rng})
+    return np.asarray(sequence.random_base2((count - 1).bit_length())[:count])
 
 
 class TreeSampler(Sampler):
-    def __init__(self, integrand: Integrand, branches: Branches, scales: Array) -> None:
+    """A resumed run may start anew with a better method. What it had is then kept as an earlier estimate."""
+
+    def __init__(
+        self, integrand: Integrand, branches: Branches, scales: Floats, rough: Rough | None = None
+    ) -> None:
         super().__init__(integrand, branches, scales)
-        width = integrand.observables.width
-        self._total = Moments(0, np.zeros(width), np.zeros((width, width)), np.zeros(width), np.zeros(3))
+        self._rough, self._plain_block = rough, self.block
+        self._earlier: Estimate | None = None
         self._blocks = 0
+        self._start_anew(0)
+
+    def _start_anew(self, planned: float) -> None:
+        self._splitting: Splitting | None = None
+        self._sobol_block, self._planned, self._total = 0, planned, Total[Moments]()
+        self._restored = block_moments(np.zeros((0, self.integrand.observables.width)), np.zeros(0), 0, 0)
+        self._own_samples = 0
 
     @property
     def samples(self) -> int:
-        return self._total.samples
+        return self._own_samples + (self._earlier.samples if self._earlier else 0)
+
+    @property
+    def method(self) -> str:
+        own = "sobol" if self._sobol_block else "split" if self._splitting else "plain"
+        return own if self._earlier is None else "mixed"
+
+    @property
+    def cost(self) -> float:
+        costs = self.integrand.costs
+        if self._splitting is None:
+            return costs.draw + costs.exact
+        return costs.draw + costs.rough + self._copies_each * costs.copy
+
+    @property
+    def _copies_each(self) -> float:
+        return self._splitting.rate * (self.typical[1] + self._splitting.floor) if self._splitting else 1.0
+
+    def _choose_block(self) -> None:
+        self.block = self._sobol_block or self._plain_block
+        if self._splitting:
+            most = min(_SPLIT_BLOCK_SECONDS / self.cost, 1 << 14)
+            on_gpu = self.integrand.system.settings.backend == "cuda"
+            self.block = power_of_two(self._plain_block / self._copies_each if on_gpu else most, 32, 1 << 18)
 
     def compile_kernels(self) -> None:
         super().compile_kernels()
-        _moments(np.zeros((1, 1)), np.zeros(1))
+        self._survey(2, self.random(PILOT), rough=True)
+        _sobol(1, 1, self.random(PILOT))
+
+    def _survey(
+        self, count: int, rng: np.random.Generator, rough: bool
+    ) -> tuple[Points, Floats, Floats, Integers]:
+        points, drawn = trees.draw(self.table, self.order, count, rng)
+        sizes = density = np.ones(count)
+        if rough and self._rough is not None:
+            sizes, _, density = self._rough.weigh(self.table, points)
+        return points, sizes / density, density, drawn
+
+    def survey(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats, Integers]:
+        if self._rough is None:
+            return super().survey(count, rng)
+        _, sizes, _, drawn = self._survey(count, rng, rough=True)
+        return sizes, sizes, drawn
+
+    def warm_up(self, team: Team, affordable: float) -> None:
+        if self._own_samples:
+            self._earlier = self.estimate()
+        self._start_anew(affordable)
+        super().warm_up(team, affordable)
+        if self.order <= _LAST_SOBOL_ORDER and affordable >= _SCRAMBLINGS * _SOBOL_BLOCKS[0]:
+            self._sobol_block = power_of_two(affordable / _SCRAMBLINGS, *_SOBOL_BLOCKS)
+        elif self._rough is not None:
+            self._splitting = team.lead(partial(self._tune, affordable))
+        self._choose_block()
+
+    def _tune(self, affordable: float) -> Splitting | None:
+        rng = self.random(PILOT, self._blocks)
+        points, sizes, density, _ = self._survey(int(np.clip(affordable / 50, 1000, 30_000)), rng, rough=True)
+
+        def weigh(chosen: Integers) -> Floats:
+            weights = self.weights(points.take(chosen), 1 / density[chosen])[0]
+            return np.einsum("kj,sj->sk", self.integrand.observables.in_energy_units, weights)
+
+        return splitting.tune(sizes, weigh, self.integrand.costs, affordable, rng)
+
+    def outgrown(self, affordable: float) -> bool:
+        return (
+            affordable >= max(_WORTH_A_NEW_START * self._planned, self.samples / 2, 2000)
+            and self._planned < 1e6
+        )
+
+    def _copies(self, count: int, rng: np.random.Generator) -> Copies:
+        if self._sobol_block:
+            points, density = trees.grow_stars(self.table, _sobol(count, 2 * self.order - 1, rng))
+            return Copies(points, 1 / density)
+        points, _ = trees.draw(self.table, self.order, count, rng)
+        if self._splitting is None or self._rough is None:
+            return Copies(points, 1 / trees.density(self.table, points))
+        return self._splitting.copies(self._rough, self.table, points, rng)
 
     def _block(self, task: tuple[int, int]) -> Moments:
-        index, size = task
-        weights, sizes, _ = self.weighted(size, self.random(BLOCKS, index))
-        return _moments(weights, sizes)
+        index, count = task
+        with np.errstate(all="ignore"):
+            copies = self._copies(count, self.random(BLOCKS, index))
+        weights, sizes = self.weights(*copies)
+        return block_moments(weights, sizes, count, len(copies.factors))
 
     def advance(self, team: Team, wanted: float, most: float) -> None:
         each = self.block * team.workers
-        tasks = list(enumerate(self.blocks(int(min(max(wanted // each, 1) * each, most))), self._blocks))
-        # Merged one by one in order, the sums do not depend on how the blocks fell into rounds.
-        for moments in team.map(self._block, tasks):
-            self._total = self._total.merged(moments)
-        self._blocks += len(tasks)
+        count = max(max(wanted // each, 1) * each, _SCRAMBLINGS * self._sobol_block - self._own_samples)
+        counts = self.blocks(int(min(count, most)))
+        self._total += team.total(self._block, list(enumerate(counts, self._blocks)), self._blocks)
+        self._blocks += len(counts)
+        self._own_samples += sum(counts)
 
     def estimate(self) -> Estimate:
-        count, mean, scatter, magnitudes, (first, second, fourth) = self._total
-        covariance = scatter / (count * (count - 1)) + np.diag(
-            self.integrand.rounding(magnitudes / count) ** 2
-        )
+        total = self._total.after(self._restored)
+        (count, mean, _), magnitudes, (first, second, fourth) = total.samples, total.magnitudes, total.powers
+        covariance = total.covariance(by_blocks=bool(self._sobol_block))
+        covariance += np.diag(self.integrand.rounding(magnitudes / count) ** 2)
         carrying = min(carriers(second, fourth), count)
         diagnostics = {
             "average_sign": count * mean[LOG_Z] / magnitudes[LOG_Z] if magnitudes[LOG_Z] else 0.0,
             "weight_spread": count * second / first**2 if first**2 else 1.0,
             "variance_carriers": carrying,
+            "evaluations": total.counts[1],
         }
-        return Estimate(mean, covariance, diagnostics, tail_warning(carrying, "samples"))
+        diagnostics |= {"sobol_block": self._sobol_block} if self._sobol_block else {}
+        own = Estimate(self._own_samples, mean, covariance, diagnostics, tail_warning(carrying, "samples"))
+        return own if self._earlier is None else combined(self._earlier, own, self.integrand.variance)
 
     def state(self) -> State:
-        return {**super().state(), **self._total._asdict(), "blocks": self._blocks}
+        total = self._total.after(self._restored)
+        state = {
+            **super().state(),
+            **total._asdict(),
+            **total.samples._asdict(),
+            "samples": self._own_samples,
+        }
+        state |= {f"between_{name}": value for name, value in total.blocks._asdict().items()}
+        state |= {"blocks": self._blocks, "sobol_block": self._sobol_block, "planned": self._planned}
+        if self._splitting:
+            state |= self._splitting._asdict()
+        return state | (self._earlier.state("earlier_") if self._earlier else {})
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self._total, self._blocks = Moments(*(state[name] for name in Moments._fields)), state["blocks"]
+        self._own_samples, self._blocks = state["samples"], state["blocks"]
+        samples = Spread(state["samples"], state["mean"], state["scatter"])
+        blocks = Spread(*(state[f"between_{name}"] for name in Spread._fields))
+        self._restored = Moments(samples, blocks, state["magnitudes"], state["powers"], state["counts"])
+        self._sobol_block, self._planned = state["sobol_block"], state["planned"]
+        if "rate" in state and self._rough is not None:
+            self._splitting = Splitting(state["rate"], state["floor"])
+        self._earlier = Estimate.restored(state, "earlier_")
+        self._choose_block()

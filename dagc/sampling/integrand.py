@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dagc import compiler
-from dagc.arrays import Floats, Integers
+from dagc.arrays import Array, Floats, Integers
 from dagc.backends import evaluator
 from dagc.backends.base import Evaluator
 from dagc.cdet.batched import Cdet
@@ -20,8 +20,9 @@ from dagc.native.staging import Variable, loop
 from dagc.native.vectors import real
 from dagc.observables.base import Need, Samples
 from dagc.observables.vector import Observables
-from dagc.sampling.costs import cost
+from dagc.sampling.costs import costs
 
+_ENTRIES, _GPU_ENTRIES = 1 << 16, 1 << 21  # of the matrices that are in hand at once
 _ROUNDING = 1e-10  # of the tables of propagators
 
 
@@ -30,6 +31,9 @@ class Points(NamedTuple):
 
     sites: Integers
     times: Floats
+
+    def take(self, chosen: Integers) -> "Points":
+        return Points(self.sites.take(chosen, axis=0), self.times.take(chosen, axis=0))
 
 
 class Integrand:
@@ -46,18 +50,21 @@ class Integrand:
         progress: compiler.Progress | None = None,
     ) -> None:
         self.system, self.order, self.algo = system, order, algo
-        self.cost, self.observables = cost(system, algo, order), Observables(system)
+        self.costs, self.observables = costs(system, algo, order), Observables(system)
         self._lines, run, types = lines, system.settings, system.types
-        self._shape = (1 if algo == "cos" else system.flavors, order * types, order * types)
+        self._one_matrix = algo == "cos" or (algo == "cdet" and system.alike)
+        self._shape = (1 if self._one_matrix else system.flavors, order * types, order * types)
+        self._at_once = (
+            max((_GPU_ENTRIES if run.backend == "cuda" else _ENTRIES) // math.prod(self._shape) // 16, 1) * 16
+        )
         self._sum: Cdet | Evaluator
         if algo == "cdet":
-            self._sum = Cdet(order, system.flavors, types, run.precision, threads=1)
+            self._sum = Cdet(order, system.flavors, types, run.precision, threads=1, alike=system.alike)
+            self._quick = Cdet(order, system.flavors, types, "double", threads=1, alike=system.alike)
         else:
             graph = compiler.compile(algo, order, system.flavors, types, progress=progress)
             self._sum = evaluator(graph, run.backend, threads=1, device=device)
-        # Every algorithm takes the shifts -h / U folded into the diagonal.
-        shift = -system.shifts / system.U
-        self._diagonal = shift.sum(axis=0) / (system.flavors - 1) - shift
+        self._diagonal = system.diagonal
         coupling = -system.U if algo == "su2" else -system.U / 2
         self.factor = coupling**order / math.factorial(order) * system.beta / system.lattice.orbitals
 
@@ -68,29 +75,57 @@ class Integrand:
         fill_matrices(self._lines, *points, self._diagonal, g, derivatives, types=self.system.types)
         return g[:, 0] if self.algo == "cos" else g, derivatives
 
-    def samples(self, points: Points, needs: Need) -> Samples:
+    def samples(self, points: Points, needs: Need, quickly: bool = False) -> Samples:
         g, slopes = self.matrices(points, slopes=bool(needs & (Need.BY_MU | Need.BY_BETA)))
         found = np.zeros((3 + self._shape[0], len(g)))
-        if needs == Need.VALUE:
+        if isinstance(self._sum, Cdet):
+            found[0], by_g = (self._quick if quickly else self._sum).unchecked(
+                g, gradient=needs != Need.VALUE
+            )
+        elif needs == Need.VALUE:
             found[0] = self._sum(g)
         else:
             found[0], gradients = self._sum.gradient(g)
             by_g = np.ascontiguousarray(gradients["g"]).reshape(len(g), *self._shape)
+        if needs != Need.VALUE:
             _chain_rule(
                 by_g, slopes, self._lines.kind, points.sites, self._diagonal, found[1], found[2], found[3:]
             )
         found *= self.factor
         flavors = self.system.flavors  # one matrix may stand for all
-        by_mu = np.broadcast_to(found[3] / flavors, (flavors, len(g))) if self.algo == "cos" else found[3:]
+        by_mu = np.broadcast_to(found[3] / flavors, (flavors, len(g))) if self._one_matrix else found[3:]
         return Samples(self.order, found[0], by_mu, found[1], found[2])
 
-    def __call__(self, points: Points) -> Floats:
-        return self.observables.estimate(self.samples(points, self.observables.needs))
+    def __call__(self, points: Points, benign: Array | None = None) -> Floats:
+        """``[sample, observable]``. CDet takes the ``benign`` points in double precision."""
+        weights = np.empty((len(points.times), self.observables.width))
+        if benign is None or self.algo != "cdet" or self.system.flavors > 3:
+            self._fill(weights, points, quickly=False)
+            return weights
+        for quickly in (True, False):
+            chosen = np.flatnonzero(benign == quickly)
+            weights[chosen] = self._fill(weights[chosen], points.take(chosen), quickly)
+        return weights
+
+    def _fill(self, weights: Floats, points: Points, quickly: bool) -> Floats:
+        for start in range(0, len(weights), self._at_once):
+            part = slice(start, start + self._at_once)
+            samples = self.samples(
+                Points(points.sites[part], points.times[part]), self.observables.needs, quickly
+            )
+            weights[part] = self.observables.estimate(samples)
+        return weights
 
     def sizes(self, weights: Floats) -> Floats:
         """One magnitude for each sample, over all the observables that matter."""
-        energies = np.einsum("kj,sj->ks", self.observables.in_energy_units, weights)
-        return np.sqrt(np.einsum("ks,ks->s", energies, energies))
+        sizes = np.empty(len(weights))
+        _norms(self.observables.in_energy_units, np.ascontiguousarray(weights), sizes)
+        return sizes
+
+    def variance(self, covariance: Floats) -> float:
+        """Of all those observables together."""
+        rows = self.observables.in_energy_units
+        return abs(float(np.einsum("kj,ji,ki->", rows, covariance, rows)))
 
     def rounding(self, typical: Floats) -> Floats:
         """The error that no number of samples removes, given each observable's mean magnitude."""
@@ -99,6 +134,18 @@ class Integrand:
     def close(self) -> None:
         if isinstance(self._sum, Evaluator):
             self._sum.close()
+
+
+@Kernel
+def _norms(rows: Reals, weights: Reals, out: Reals) -> None:
+    for sample in loop(weights.length):
+        squares = Variable(real(0))
+        for k in loop(rows.length):
+            total = Variable(real(0))
+            for j in loop(rows.shape[1]):
+                total.value += rows[k, j] * weights[sample, j]
+            squares.value += total.value * total.value
+        out[sample] = squares.value.sqrt()
 
 
 @Kernel

@@ -20,8 +20,9 @@ from dagc.observables.log_z import LogZ
 from dagc.observables.vector import LOG_Z
 from dagc.sampling import trees
 from dagc.sampling.branches import Branches
+from dagc.sampling.estimates import Estimate, carriers, tail_warning
 from dagc.sampling.integrand import Integrand, Points
-from dagc.sampling.sampler import CHAINS, Estimate, Sampler, carriers, power_of_two, tail_warning
+from dagc.sampling.sampler import CHAINS, Sampler, power_of_two
 from dagc.sampling.team import Team
 from dagc.series.runfile import State
 
@@ -61,11 +62,12 @@ def _metropolis(
 
 
 class ChainSampler(Sampler):
-    _chains: Chains
+    method = "chains"
 
     def __init__(self, integrand: Integrand, branches: Branches, scales: Array) -> None:
         super().__init__(integrand, branches, scales)
         self.steps, self._sweeps = self.order, 0
+        self._chains = self._new_chains(0)
 
     def compile_kernels(self) -> None:
         super().compile_kernels()
@@ -121,7 +123,7 @@ class ChainSampler(Sampler):
         chains.squares[:] += (chains.known / chains.target) ** 2
 
     def _sweep(self, team: Team, sweeps: int) -> None:
-        width = power_of_two(min(_STEP_SECONDS / self.integrand.cost, self._count / 4), 128, _MOST)
+        width = power_of_two(min(_STEP_SECONDS / self.cost, self._count / 4), 128, _MOST)
         if self.integrand.system.settings.backend == "cuda":
             width = _MOST
 
@@ -172,7 +174,11 @@ class ChainSampler(Sampler):
                 "sample longer"
             )
         return Estimate(
-            mean, covariance + np.diag(self.integrand.rounding(typical) ** 2), diagnostics, warning
+            self.samples,
+            mean,
+            covariance + np.diag(self.integrand.rounding(typical) ** 2),
+            diagnostics,
+            warning,
         )
 
     def state(self) -> State:
@@ -182,10 +188,12 @@ class ChainSampler(Sampler):
         super().restore(state)
         self._chains, self._sweeps = Chains(*(state[name] for name in Chains._fields)), state["sweeps"]
         sites, times = self._chains[:2]
-        inside = (sites >= 0).all() and (sites < (*self.table.size, len(self.table.density))).all()
+        inside = (sites >= 0).all() and (sites < (*self.table.bins.size, len(self.table.factor))).all()
         if not (
             inside
             and ((times >= 0) & (times <= self.integrand.system.beta)).all()
             and times.shape == sites.shape[:2]
         ):
             raise DagcError("the checkpoint has a chain outside the lattice")
+        # Releases differ slightly in the density, which may change between measurements without bias.
+        self._chains.target[:], self._chains.known[:] = self._weigh(Points(sites, times))

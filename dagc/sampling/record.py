@@ -16,8 +16,10 @@ from dagc.errors import DagcError
 from dagc.files import PathLike
 from dagc.hubbard.system import System
 from dagc.observables.vector import Observables
+from dagc.sampling.estimates import Estimate
 from dagc.sampling.sampler import Sampler
-from dagc.series.runfile import FORMAT, VERSION, Record, State, Terms, differences
+from dagc.series.runfile import FORMAT, VERSION, Record, State, differences
+from dagc.series.table import Series
 
 # What the samples gathered so far depend on. The other keys of [run] may change on a resume.
 _FIXED = ("sublattice", "sampler", "algo", "precision", "seed", "chains")
@@ -55,11 +57,10 @@ def _digest(run: Record) -> str:
     return hashlib.sha256(json.dumps(guarded, sort_keys=True).encode()).hexdigest()
 
 
-def make_record(
-    system: System, exact: tuple[Array, Array], samplers: Sequence[Sampler], status: str, seconds: float
-) -> Record:
-    """``exact`` is the terms that need no sampling, with their errors; ``samplers`` hold the orders after."""
-    estimates = [sampler.estimate() for sampler in samplers]
+def series_of(
+    system: System, exact: tuple[Array, Array], estimates: list[Estimate]
+) -> tuple[dict[str, Series], Array]:
+    """And their covariances, by order. ``exact`` is the terms that need no sampling, with their errors."""
     # An order that vanishes by symmetry is rounding error, on the scale that the order before gives it.
     for before, after in itertools.pairwise(estimates):
         scale = (
@@ -75,10 +76,15 @@ def make_record(
         mixing @ np.array([*map(np.diag, exact[1] ** 2), *(e.covariance for e in estimates)]) @ mixing.T
     )
     errors = np.sqrt(np.abs(np.diagonal(covariances, axis1=1, axis2=2)))
-    series: dict[str, Terms] = {}
-    for k, key in enumerate(rows):
-        orders = slice(observables.lags[key], None)
-        series[key] = {"mean": means[orders, k].tolist(), "error": errors[orders, k].tolist()}
+    lags = enumerate(observables.lags.items())
+    return {key: Series(means[lag:, k], errors[lag:, k]) for k, (key, lag) in lags}, covariances
+
+
+def make_record(
+    system: System, exact: tuple[Array, Array], samplers: Sequence[Sampler], status: str, seconds: float
+) -> Record:
+    estimates = [sampler.estimate() for sampler in samplers]
+    series, covariances = series_of(system, exact, estimates)
     run: Record = {
         "format": FORMAT,
         "version": VERSION,
@@ -88,20 +94,23 @@ def make_record(
         "system": system.describe(),
         "seconds": seconds,
         "samples": [0] * len(exact[0]) + [sampler.samples for sampler in samplers],
-        "series": series,
+        "series": {
+            key: {"mean": one.mean.tolist(), "error": one.error.tolist()} for key, one in series.items()
+        },
         "warnings": system.warnings
         + [f"order {s.order}: {e.warning}" for s, e in zip(samplers, estimates) if e.warning],
         "diagnostics": [
             {
                 "order": s.order,
                 "algo": s.integrand.algo,
+                "method": s.method,
                 "samples": s.samples,
                 "seconds": s.seconds,
                 **{key: float(value) for key, value in e.diagnostics.items()},
             }
             for s, e in zip(samplers, estimates)
         ],
-        "covariance": {"keys": list(rows), "by_order": covariances.tolist()},
+        "covariance": {"keys": list(series), "by_order": covariances.tolist()},
         "checkpoint": {
             "orders": [{key: _packed(value) for key, value in s.state().items()} for s in samplers],
             "sha256": "",
@@ -115,6 +124,14 @@ def stored_shift(run: Record) -> Array | None:
     """The Hartree shift that a run found, if it asked for one."""
     shift = run["model"].get("shift", {})
     return np.array(run["system"].get("alpha"), float) if shift == {**shift, "alpha": "hartree"} else None
+
+
+def _from_version_1(state: State) -> State:
+    """Its ``tree`` drew plain samples, with no record of their blocks."""
+    if "scatter" not in state:
+        return state
+    blocks = {"between_weight": 0.0, "between_mean": state["mean"], "between_scatter": 0 * state["scatter"]}
+    return state | blocks | {"counts": np.array([0.0, state["samples"]]), "sobol_block": 0, "planned": 0.0}
 
 
 def read_checkpoint(run: Record, path: PathLike, system: System) -> tuple[list[State], float]:
@@ -133,9 +150,10 @@ def read_checkpoint(run: Record, path: PathLike, system: System) -> tuple[list[S
         )
     try:
         if _digest(run) == run["checkpoint"]["sha256"]:
-            return [
-                {key: _unpacked(x) for key, x in state.items()} for state in run["checkpoint"]["orders"]
-            ], run["seconds"]
+            states = [{key: _unpacked(x) for key, x in one.items()} for one in run["checkpoint"]["orders"]]
+            return [_from_version_1(state) if run["version"] == 1 else state for state in states], run[
+                "seconds"
+            ]
     except (KeyError, TypeError, ValueError, AttributeError):
         pass
     raise DagcError(f"{path} cannot be resumed: its checkpoint is damaged or was edited")

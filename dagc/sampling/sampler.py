@@ -3,52 +3,30 @@
 import contextlib
 import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple
 
 import numpy as np
 
-from dagc.arrays import Array
+from dagc.arrays import Array, Floats, Integers
 from dagc.errors import DagcError
 from dagc.observables.vector import LOG_Z
 from dagc.sampling import trees
-from dagc.sampling.branches import GROUPS, Branches
-from dagc.sampling.integrand import Integrand
+from dagc.sampling.branches import GROUPS, Branches, groups
+from dagc.sampling.estimates import Estimate
+from dagc.sampling.integrand import Integrand, Points
 from dagc.sampling.team import Team
 from dagc.series.runfile import State
 
-WARM_UP, BLOCKS, CHAINS = range(3)
+WARM_UP, BLOCKS, CHAINS, PILOT = range(4)
 _WARM_UP_STEPS, _WARM_UP_SHARE = 4, 0.05
 _BLOCK_SECONDS = 0.01
 _BLOCK_ENTRIES = 1 << 17  # of the matrices, so that a block stays in cache
 _GPU_BLOCK_ENTRIES = 1 << 21
-_EMPHASIS = 1.5  # 2 would minimise the variance, but a warm-up is too short to estimate that
-_PRIOR_BRANCHES = 2.0
-_TRUSTED = 10  # samples that carry the variance
-
-
-class Estimate(NamedTuple):
-    mean: Array
-    covariance: Array  # of the mean
-    diagnostics: dict[str, float]
-    warning: str | None
+_EMPHASIS = 1.25  # 2 would minimise the variance, but a warm-up is too short to estimate that
+_PRIOR_BRANCHES = 10.0
 
 
 def power_of_two(about: float, least: int, most: int) -> int:
     return 2 ** int(math.log2(min(max(about, least), most)))
-
-
-def carriers(squares: float, fourth_powers: float) -> float:
-    """How many samples the variance effectively rests on. Its relative error is one over the root of this."""
-    return float(squares**2 / fourth_powers) if fourth_powers > 0 else math.inf
-
-
-def tail_warning(count: float, what: str) -> str | None:
-    if count >= _TRUSTED:
-        return None
-    return (
-        f"the weights are heavy: about {count:.0f} {what} carry the variance, "
-        "so the error bar may be too small; sample longer"
-    )
 
 
 class Sampler(ABC):
@@ -63,7 +41,7 @@ class Sampler(ABC):
         self.seconds = 0.0
         self.typical = np.zeros(2)  # the warm-up's mean |weight| of ln Z, and mean size
         entries = integrand.system.flavors * self.order**2
-        block = min(_BLOCK_SECONDS / integrand.cost, _BLOCK_ENTRIES / entries)
+        block = min(_BLOCK_SECONDS / integrand.costs.exact, _BLOCK_ENTRIES / entries)
         if integrand.system.settings.backend == "cuda":
             block = _GPU_BLOCK_ENTRIES / entries
         self.block = power_of_two(block, 32, _GPU_BLOCK_ENTRIES)
@@ -77,16 +55,30 @@ class Sampler(ABC):
         )
         return np.random.Generator(np.random.PCG64(sequence))
 
-    def weighted(self, count: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-        """Independent samples: their weights for each observable, their sizes, and their branches' groups."""
-        points, groups = trees.draw(self.table, self.order, count, rng)
+    @property
+    def cost(self) -> float:
+        """Seconds of one core for a step, about."""
+        return self.integrand.costs.draw + self.integrand.costs.exact
+
+    def weights(
+        self, points: Points, factors: Floats, ancestors: Integers | None = None, benign: Array | None = None
+    ) -> tuple[Floats, Floats]:
+        """``[sample, observable]``, and each sample's size. The points of one ancestor are one sample."""
         with np.errstate(all="ignore"):
-            weights = self.integrand(points) / trees.density(self.table, points)[:, None]
-        return weights, self.checked_sizes(weights), groups
+            weights = self.integrand(points, benign) * factors[:, None]
+        if ancestors is not None:
+            weights = np.column_stack([np.bincount(ancestors, column) for column in weights.T]).astype(float)
+        return weights, self.checked_sizes(weights)
+
+    def survey(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats, Integers]:
+        """Of independent samples: their weights of ln Z, their sizes, and their branches' bins."""
+        points, drawn = trees.draw(self.table, self.order, count, rng)
+        weights, sizes = self.weights(points, 1 / trees.density(self.table, points))
+        return weights[:, LOG_Z], sizes, drawn
 
     def checked_sizes(self, weights: Array) -> Array:
         sizes = self.integrand.sizes(weights)
-        if not sizes.max() < 1e70:  # fourth powers are summed
+        if not sizes.max(initial=0) < 1e70:  # fourth powers are summed
             raise DagcError(
                 f"a sample has the weight {sizes.max():.3g}, which overflows; U, "
                 "beta or the shifts are too large"
@@ -96,7 +88,7 @@ class Sampler(ABC):
     def compile_kernels(self) -> None:
         """Call each kernel once, so that compiling it is not charged to the time budget."""
         with contextlib.suppress(DagcError):  # a bad sample will come again, when the run can be saved
-            self.weighted(2, self.random(WARM_UP))
+            Sampler.survey(self, 2, self.random(WARM_UP))
 
     def blocks(self, count: int) -> list[int]:
         return [min(self.block, count - start) for start in range(0, count, self.block)]
@@ -110,10 +102,12 @@ class Sampler(ABC):
 
         def tally(task: tuple[int, int, int]) -> Array:
             step, index, size = task
-            weights, sizes, groups = self.weighted(size, self.random(WARM_UP, step, index))
+            log_z, sizes, drawn = self.survey(size, self.random(WARM_UP, step, index))
             heavy = sizes**_EMPHASIS
-            found = np.bincount(groups.ravel(), np.repeat(heavy, self.order - 1), GROUPS)
-            return np.array([*found, (heavy**2).sum(), np.abs(weights[:, LOG_Z]).sum(), sizes.sum()])
+            found = np.bincount(
+                groups(self.table.bins, drawn.ravel()), np.repeat(heavy, self.order - 1), GROUPS
+            )
+            return np.array([*found, (heavy**2).sum(), np.abs(log_z).sum(), sizes.sum()])
 
         for step in range(_WARM_UP_STEPS):
             total = np.sum(
@@ -128,12 +122,20 @@ class Sampler(ABC):
                     self.scales * np.clip((seen + _PRIOR_BRANCHES) / (expected + _PRIOR_BRANCHES), 0.5, 2)
                 )
 
+    def outgrown(self, affordable: float) -> bool:
+        """Whether a resumed run that will take about so many more samples should warm up again."""
+        return False
+
     def state(self) -> State:
         return {"scales": self.scales, "typical": self.typical, "seconds": self.seconds}
 
     def restore(self, state: State) -> None:
         self._rescale(state["scales"])
         self.typical, self.seconds = state["typical"], state["seconds"]
+
+    @property
+    @abstractmethod
+    def method(self) -> str: ...
 
     @property
     @abstractmethod

@@ -52,7 +52,8 @@ def _draw(
     sampler = TreeSampler(Integrand(system, lines, order, "cdet"), branches, np.ones(GROUPS))
     sampler.warm_up(team, affordable=0)  # the shortest
     points, _ = trees.draw(sampler.table, order, count, sampler.random(BLOCKS, 0))
-    return sampler.integrand.matrices(points)[0], trees.density(sampler.table, points)
+    g = sampler.integrand.matrices(points)[0]
+    return np.repeat(g, system.flavors // g.shape[1], axis=1), trees.density(sampler.table, points)
 
 
 def _errors(values: Array, exact: list[Fraction], density: Array) -> dict[str, float]:

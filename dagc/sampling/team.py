@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 from dagc.errors import DagcError
 from dagc.native.threads import run_tasks, usable_cores
+from dagc.sampling.totals import M, Total
 
 T = TypeVar("T")
 Task = TypeVar("Task")
@@ -103,3 +104,7 @@ class Team:
 
         results = {k: result for done in self.together(share) for k, result in done.items()}
         return [results[k] for k in range(len(tasks))]
+
+    def total(self, work: Callable[[Task], M], tasks: Sequence[Task], first: int) -> Total[M]:
+        """Of the results of tasks that are numbered from ``first``."""
+        return Total((first + k, 1, result) for k, result in enumerate(self.map(work, tasks)))

@@ -11,7 +11,7 @@ from dagc.files.access import write_text
 from dagc.files.text import read_json
 
 FORMAT = "dagc-run"
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 2 << 30
 
 State = dict[str, Any]

@@ -57,17 +57,26 @@ class Source(NamedTuple):
         }
 
 
-def _pooled(entries: list[tuple[Record, int, float, float]]) -> tuple[float, float]:
-    """One term from several runs, given as (run, samples, mean, error).
+def _worth(run: Record, order: int) -> tuple[object, float]:
+    """How an order was sampled, and how much it counts beside others that were sampled so."""
+    settings = run["model"]["run"]
+    found = next((one for one in run.get("diagnostics", []) if one["order"] == order), {})
+    method = found.get("method", "plain" if settings["sampler"] == "tree" else "chains")
+    own = settings["seed"] if method == "mixed" else found.get("sobol_block")
+    return (method, settings["sublattice"], own), float(found.get("evaluations", run["samples"][order]))
+
+
+def _pooled(entries: list[tuple[object, float, float, float]]) -> tuple[float, float]:
+    """One term from several runs, given as (way of sampling, samples, mean, error).
 
     Runs that sample alike count by their samples: weights from their errors would favour those that
-    missed the rare large samples. Only between different ways of sampling do errors decide.
+    missed the rare large samples. Between different ways of sampling errors must decide.
     """
     if not entries[0][1]:  # the term is exact
         return entries[0][2:]
     alike = defaultdict(list)
-    for run, *numbers in entries:
-        alike[run["model"]["run"]["sampler"], run["model"]["run"]["sublattice"]].append(numbers)
+    for way, *numbers in entries:
+        alike[way].append(numbers)
     groups = [np.array(numbers).T for numbers in alike.values()]
     means, errors = np.array(
         [(n @ mean / n.sum(), np.linalg.norm(n * error) / n.sum()) for n, mean, error in groups]
@@ -101,8 +110,8 @@ def from_runs(runs: list[tuple[PathLike, Record]]) -> Source:
         by_order = defaultdict(list)
         for _, run in runs:
             mean, error = run["series"][key]["mean"], run["series"][key]["error"]
-            for order, numbers in enumerate(zip(run["samples"][-len(mean) :], mean, error)):
-                by_order[order].append((run, *numbers))
+            for order, numbers in enumerate(zip(mean, error)):
+                by_order[order].append((*_worth(run, order + len(run["samples"]) - len(mean)), *numbers))
         series[key] = Series(*np.array([_pooled(entries) for entries in by_order.values()]).T)
     return Source(" + ".join(Path(path).stem for path, _ in runs), series, notes, runs)
 

@@ -60,7 +60,9 @@ def _has_ended(terms: Floats, errors: Floats, significant: Integers, orders: Int
 def pattern(terms: Floats, errors: Floats) -> Pattern:
     sizes = np.abs(terms)
     padded = np.concatenate([[0, 0], sizes[1:], [0]])
-    significant = np.flatnonzero(sizes > _SIGNIFICANT * errors + 1e-13 * np.minimum(padded[:-2], padded[2:]))
+    rounding = 1e-13 * np.minimum(padded[:-2], padded[2:])
+    rounding[: 2 if sizes[1:].max(initial=0) > 1e-15 * sizes[0] else None] = 1e-15 * sizes[:2].max()
+    significant = np.flatnonzero(sizes > _SIGNIFICANT * errors + rounding)
     # The first two terms are mean-field constants, and need not follow the pattern of the rest.
     later = significant[significant >= 2]
     stride = _stride(terms, errors, later)
