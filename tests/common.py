@@ -161,7 +161,7 @@ def model(data, **run):
 
 
 def sampled(data, output=None, resume=False, **run):
-    return execute(model(data, **run), output, Team(), resume, False, print, print)[0]
+    return execute(model(data, **run), output, Team(), resume, False, lambda *_: None, print)[0]
 
 
 def deviations(run, exact_series):

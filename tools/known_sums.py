@@ -60,7 +60,6 @@ def _exponential(free: Floats, change: Floats) -> Floats:
 
 
 def cluster(rng: np.random.Generator) -> list[Case]:
-    """ln Z, the density, the double occupancy and the energy of a random cluster, per site."""
     sites, flavors = [(1, 2), (1, 3), (2, 2), (2, 3), (2, 4), (3, 2), (3, 3), (4, 2), (4, 2)][rng.integers(9)]
     hopping, beta = _hopping(sites, rng), rng.choice([0.5, 1, 1.5, 2, 3, 5])
     u = rng.uniform(0.5, 7) * rng.choice([1, 1, -1])
@@ -68,6 +67,12 @@ def cluster(rng: np.random.Generator) -> list[Case]:
     mu = full / 2 + rng.uniform(-3, 3)
     alpha = optimize.brentq(lambda a: a - full * special.expit(beta * (mu - a - bands)).mean(), -30, 30)
     alpha += rng.choice([0, rng.uniform(-0.5, 0.5)])
+    return exact_series(hopping, flavors, u, mu, alpha, beta)
+
+
+def exact_series(hopping: Floats, flavors: int, u: float, mu: float, alpha: float, beta: float) -> list[Case]:
+    """ln Z, the density, the double occupancy and the energy, per site."""
+    sites = len(hopping)
     blocks = [_one_flavor(hopping, particles) for particles in range(sites + 1)]
     series, exact = np.zeros((4, TERMS)), np.zeros(4)  # Z, and Z times N, D and the energy
     for counts in itertools.product(range(sites + 1), repeat=flavors):

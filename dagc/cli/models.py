@@ -33,8 +33,8 @@ Settings = Annotated[
 _DIAGNOSTICS = {
     "average_sign": "sign",
     "weight_spread": "<w^2>/<|w|>^2",
-    "acceptance": "acceptance",
-    "autocorrelation_time": "steps to forget",
+    "acceptance": "accepted",
+    "autocorrelation_time": "memory",
 }
 
 
@@ -55,9 +55,16 @@ def _show_run(run: "Run") -> None:
     if diagnostics := run.diagnostics:
         keys = [key for key in _DIAGNOSTICS if key in diagnostics[0]]
         show.table(
-            ("order", "algo", "samples", "seconds", *(_DIAGNOSTICS[key] for key in keys)),
+            ("order", "algo", "method", "samples", "seconds", *(_DIAGNOSTICS[key] for key in keys)),
             (
-                (d["order"], d["algo"], d["samples"], f"{d['seconds']:.1f}", *(f"{d[k]:z.3g}" for k in keys))
+                (
+                    d["order"],
+                    d["algo"],
+                    d.get("method"),
+                    d["samples"],
+                    f"{d['seconds']:.1f}",
+                    *(f"{d[k]:z.3g}" for k in keys),
+                )
                 for d in diagnostics
             ),
         )
@@ -70,7 +77,9 @@ def _show_run(run: "Run") -> None:
 def _warnings_as_notes() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("always", DagcWarning)
-        warnings.filterwarnings("ignore", r"order \d", DagcWarning)  # these are shown with the results
+        warnings.filterwarnings(
+            "ignore", r"order \d|.*noise limits", DagcWarning
+        )  # these are shown with the results
         warnings.showwarning = lambda message, *_, **__: show.note(f"warning: {message}")
         yield
 

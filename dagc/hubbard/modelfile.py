@@ -20,6 +20,7 @@ _FORMS = {
     "mu": _BY_FLAVOR,
     "delta": _BY_FLAVOR,
     "alpha": f'"hartree", {_BY_FLAVOR}',
+    "target": "a table of positive errors, such as {energy = 1e-4}",
     "size": "a list of positive whole numbers",
 }
 
@@ -62,6 +63,8 @@ def _key(section: str, name: str) -> str:
 
 
 def _value(value: object) -> object:
+    if isinstance(value, dict):
+        return {_value(key): _value(item) for key, item in value.items()}
     return value.strip().lower() if isinstance(value, str) else value
 
 
@@ -88,7 +91,12 @@ def _apply(data: Data, setting: str) -> None:
         value = tomllib.loads(f"value = {found[3]}")["value"]
     except tomllib.TOMLDecodeError:  # a word that lost its quotes to the shell
         value = found[3]
-    put(data, section, _key(section, found[2]), _value(value))
+    name, _, entry = found[2].partition(".")  # as in run.target.energy
+    key = _key(section, name)
+    if entry:
+        before = data.get(section, {}).get(key)
+        value = {**(before if isinstance(before, dict) else {}), entry: value}
+    put(data, section, key, _value(value))
 
 
 def _temperature_to_beta(physics: dict[str, object]) -> None:

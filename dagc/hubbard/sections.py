@@ -60,6 +60,7 @@ class RunSection(_Section):
     threads: Annotated[Whole, Field(ge=1, le=1024)] | None = None
     chains: Annotated[Whole, Field(ge=64, le=2**18)] | None = None
     checkpoint_seconds: Positive = 5.0
+    target: dict[str, Positive] | None = None
 
     @property
     def budget(self) -> float:

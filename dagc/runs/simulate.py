@@ -2,6 +2,7 @@
 
 import signal
 import warnings
+from collections.abc import Mapping
 from typing import Literal, TypedDict, Unpack
 
 from dagc.display.progress import progress as showing
@@ -26,6 +27,7 @@ class RunKeys(TypedDict, total=False):
     threads: int
     chains: int
     checkpoint_seconds: float
+    target: Mapping[str, float]
 
 
 def _passed_on(number: int, run: Run) -> BaseException:
@@ -57,7 +59,8 @@ def sample(
         force: replace the run in ``output``, if there is one.
         progress: whether to show it.
         **settings: any key of a model file's ``[run]``, such as ``max_order``, ``seed``, and ``seconds``
-            or ``samples``. With ``samples``, the result depends on the seed alone.
+            or ``samples``. With ``samples``, the result depends on the seed alone. With a target, such as
+            ``target={"energy": 1e-4}``, the run ends once each resummed bar is below its figure.
 
     Ctrl-C saves, and then raises a `KeyboardInterrupt` whose ``run`` holds what was gathered. SIGTERM
     does the same with `SystemExit`. Doubts about the result are issued as `DagcWarning`.

@@ -1,20 +1,30 @@
-"""How a time budget is shared among the orders."""
+"""How a time budget is shared among the orders: by what each does to the resummed values."""
 
 import numpy as np
 
-from dagc.arrays import Array
+from dagc.arrays import Floats
+from dagc.series.sums import Sums
 
-_EVEN_SHARE = 0.15  # resummation leans on small terms too
+_EVEN_SHARE = 0.1  # which orders matter is itself judged from noise
 
 
-def shares(sizes: Array, noise: Array, budget: float) -> Array:
-    """Each order's part of the budget, from its term's size and its error after one second.
+def effects(terms: Floats, noise: Floats, answer: Sums, budget: float) -> Floats:
+    """How much each term's ``noise``, its error after one second, moves one series' sum.
 
-    Orders are independent, so the sum of their squared errors is least when each has time in proportion
-    to its noise. But an order whose error, after half the budget, would still be half as large as the
-    two terms before it tells nothing, and resummation drops it with all after it. Those get the least.
+    A term that the answer leaves out is worth sampling only if half the budget would bring its error
+    below the answer's bar. With no answer, it must at least come below the two terms before it.
     """
-    before = np.concatenate([[np.inf, np.inf], np.maximum(sizes[:-2], sizes[1:-1])])[: len(sizes)]
-    within_reach = np.logical_and.accumulate(noise / np.sqrt(budget / 2) <= before / 2)
-    wanted = noise * within_reach + 1e-300
-    return (1 - _EVEN_SHARE) * wanted / wanted.sum() + _EVEN_SHARE / len(sizes)
+    used, slopes, bar = answer.terms_used.item(), answer.slopes[0].copy(), answer.error.item()
+    reachable = noise / np.sqrt(budget / 2)
+    if np.isnan(bar):
+        before = np.concatenate([np.full(4, np.inf), np.maximum(abs(terms[2:-2]), abs(terms[3:-1]))])
+        return noise * np.logical_and.accumulate(reachable <= before[: len(terms)] / 2)
+    slopes[used:] = slopes[used - 1] * np.logical_and.accumulate(reachable[used:] <= bar)
+    return noise * slopes
+
+
+def shares(effect: Floats) -> Floats:
+    """Orders are independent, so the sum of their squared errors is least when each has time in
+    proportion to its effect."""
+    wanted = effect + 1e-300
+    return (1 - _EVEN_SHARE) * wanted / wanted.sum() + _EVEN_SHARE / len(effect)

@@ -50,14 +50,26 @@ def test_no_answer_is_said_in_words_and_as_null(runs):
     assert json.loads(run("resum", runs / "table.csv", "--json").out)["series"]["value"] is None
 
 
-def test_runs_merge_by_their_samples(runs):
-    a, b = (
-        json.loads((runs / name).read_text())["series"]["double_occupancy"] for name in ("a.json", "b.json")
-    )
-    merged = json.loads(run("resum", runs / "b.json", runs / "a.json", "--json").out)["double_occupancy"]
-    assert np.allclose(merged["terms"][:5], 0.75 * np.array(a["mean"][:5]) + 0.25 * np.array(b["mean"]))
-    assert merged["term_errors"][2] == pytest.approx(np.hypot(0.75 * a["error"][2], 0.25 * b["error"][2]))
-    assert merged["terms"][5] == pytest.approx(a["mean"][5])
+def test_runs_merge_by_their_samples_or_else_by_their_errors(tmp_path):
+    def merged(*runs):
+        for seed, samples in enumerate(runs):
+            yield sampled(
+                CHAIN["model"], tmp_path / f"{seed}.json", max_order=3 + seed, samples=samples, seed=seed
+            )
+        yield json.loads(run("resum", tmp_path / "0.json", tmp_path / "1.json", "--json").out)[
+            "double_occupancy"
+        ]
+        for path in tmp_path.iterdir():
+            path.unlink()
+
+    *parts, both = merged(900, 300)
+    a, b = (part["series"]["double_occupancy"] for part in parts)
+    assert np.allclose(both["terms"][:3], 0.75 * np.array(a["mean"]) + 0.25 * np.array(b["mean"][:3]))
+    assert both["term_errors"][2] == pytest.approx(np.hypot(0.75 * a["error"][2], 0.25 * b["error"][2]))
+    assert both["terms"][3] == pytest.approx(b["mean"][3])
+    *parts, both = merged(900, 20_000)
+    errors = np.array([part["series"]["double_occupancy"]["error"][1] for part in parts])
+    assert both["term_errors"][1] == pytest.approx((errors**-2).sum() ** -0.5)
 
 
 def test_what_cannot_be_merged_or_read_is_refused(runs, tmp_path):
@@ -66,7 +78,7 @@ def test_what_cannot_be_merged_or_read_is_refused(runs, tmp_path):
     assert "only runs can be merged" in refused("resum", runs / "a.json", runs / "table.csv")
     whole = json.loads((runs / "a.json").read_text())
     for change, message in (
-        ({"version": 2}, "upgrade dagc"),
+        ({"version": 99}, "upgrade dagc"),
         ({"series": {"x": 1}}, "damaged"),
         ({"format": 1}, "not a run"),
     ):

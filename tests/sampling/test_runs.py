@@ -15,8 +15,9 @@ import pytest
 
 import dagc
 from dagc.hubbard.modelfile import example
-from dagc.sampling.budget import shares
+from dagc.sampling.budget import effects, shares
 from dagc.sampling.integrand import Integrand
+from dagc.series.sums import sums
 from tests.common import ROOT, SERIES, deviations, refused, run, sampled, unavailable
 
 CHAIN = SERIES[6]
@@ -188,15 +189,36 @@ def test_a_time_budget_ends_the_run_with_every_order_sampled(folder):
     assert saved()["seconds"] >= 0.3 and min(saved()["samples"][2:]) > 0
 
 
-def test_time_goes_by_noise_but_not_to_orders_out_of_reach():
-    sizes = np.array([1, 0, 0.1, 0.1, 0.1])
-    assert np.allclose(
-        shares(sizes, np.array([1, 0, 2, 3, 4]) / 100, 50), 0.03 + 0.085 * np.array([1, 0, 2, 3, 4])
-    )
-    assert np.allclose(
-        shares(sizes, np.array([1, 0, 9, 300, 4]) / 100, 50), 0.03 + 0.085 * np.array([1, 0, 9, 0, 0])
-    )
-    assert shares(sizes[:1], sizes[:1], 1) == 1
+def test_time_goes_by_the_effect_on_the_answer_but_not_to_orders_out_of_reach():
+    terms = np.append(0, -((-1.5) ** np.arange(1, 9)) / np.arange(1, 9))
+    errors = np.array([0, 0, 1e-6, 1e-6, 1e-6, 1e-6, 1e-6, 50, 50])
+    answer = sums(terms[None], np.diag(errors**2)[None])
+    effect = effects(terms, errors, answer, 100)
+    # Resummation damps the last terms of an alternating series, though partial sums would not.
+    assert effect[2] > 3 * effect[6] > 0 and not effect[7:].any()
+    assert effects(terms, errors, answer, 1e10)[7] > effect[2]
+    assert np.allclose(shares(np.array([1.0, 0, 3])), 0.1 / 3 + 0.9 * np.array([0.25, 0, 0.75]))
+
+
+def test_a_target_ends_the_run_where_the_seed_alone_says():
+    settings = {"max_order": 6, "samples": 10**9, "target": {"double_occupancy": 2e-4}}
+    one, other = (sampled(CHAIN["model"], threads=threads, **settings) for threads in (1, 3))
+    assert one["series"] == other["series"] and one["samples"][2] < 10**5 and not one["warnings"]
+    result = dagc.Run(one).resum()["double_occupancy"]
+    assert abs(result.value - CHAIN["exact"]["double_occupancy"]) < 3 * result.error < 6e-4
+
+
+def test_a_target_that_truncation_forbids_is_said_early(folder):
+    result = run(*arguments("run.seconds=200", "run.target.energy=1e-9"))
+    assert "truncation limits it" in result.err and "raise run.max_order" in saved()["warnings"][-1]
+    assert saved()["seconds"] < 200
+    assert "did you mean 'energy'" in refused(*arguments("run.target={enrgy=1}"), "--force")
+
+
+def test_a_target_that_the_budget_misses_is_warned_of():
+    model = {"lattice": {"kind": "square", "size": [4, 4]}, "model": {"U": 1.0, "mu": 0.2, "beta": 3.0}}
+    warnings = sampled(model, max_order=6, samples=500, target={"energy": 1e-6})["warnings"]
+    assert "noise limits it" in warnings[-1]
 
 
 def test_memory_does_not_grow_with_the_run():
@@ -206,7 +228,7 @@ def test_memory_does_not_grow_with_the_run():
         return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
 
     peak(100)
-    assert peak(2_000_000)[0] < 1.2 * peak(100_000)[0]
+    assert peak(4_000_000)[0] < 1.2 * peak(600_000)[0]
 
 
 @SAMPLERS
@@ -222,3 +244,14 @@ def test_runs_of_format_version_1_open_and_resume(folder, sampler):
         )
     more = sampled(CHAIN["model"], "run.json", True, samples=2 * old["samples"][2], **settings)
     assert np.abs(deviations(more, CHAIN["series"])).max() < 4
+
+
+def test_an_old_run_goes_on_by_the_better_method_and_counts_for_what_it_is_worth(folder):
+    shutil.copy(ROOT / "tests/data/run-v1-tree.json", "run.json")
+    old, settings = saved(), {"chains": 64, "max_order": 4, "samples": 60_000}
+    more, fresh = sampled(CHAIN["model"], "run.json", True, **settings), sampled(CHAIN["model"], **settings)
+    errors = [run["series"]["log_z"]["error"][2] for run in (old, more, fresh)]
+    assert more["diagnostics"][0]["method"] == "mixed" and more["samples"][2] == 60_000
+    assert errors[1] < 2 * errors[2] < errors[0] / 5
+    assert np.abs(deviations(more, CHAIN["series"])).max() < 4
+    assert sampled(CHAIN["model"], "run.json", True, **settings)["series"] == more["series"]

@@ -10,6 +10,10 @@ from dagc.sampling import trees
 from dagc.sampling.branches import GROUPS, Branches
 from dagc.sampling.costs import choose_algo
 from dagc.sampling.integrand import Integrand
+from dagc.sampling.moments import Spread
+from dagc.sampling.rough import Rough, coarse_lines
+from dagc.sampling.splitting import Splitting
+from dagc.sampling.totals import Total
 from tests import diagonalise
 from tests.common import SERIES, compiled, deviations, model, sampled
 
@@ -122,3 +126,59 @@ def test_auto_picks_a_fast_algorithm_but_never_cdet_in_double(flavors, mu, run, 
 def test_heavy_weights_are_warned_of():
     data = {"lattice": {"kind": "square", "size": [16, 16]}, "model": {"U": 2.0, "mu": 0.5, "beta": 20.0}}
     assert any("the weights are heavy" in text for text in sampled(data, max_order=7, samples=64)["warnings"])
+
+
+def test_sobol_points_have_the_density_that_is_claimed(rng):
+    table = Branches(System(model(HONEYCOMB["model"]))).table(rng.uniform(0.5, 2, GROUPS))
+    inverse = 1 / trees.grow_stars(table, rng.random((400_000, 5)))[1] / (2 * (6 * 2.0) ** 2)
+    assert abs(inverse.mean() - 1) < 3 * inverse.std() / len(inverse) ** 0.5 < 0.06
+
+
+@pytest.mark.parametrize("case", [SERIES[0], SERIES[2], HONEYCOMB, CHAIN], ids=lambda case: case["name"])
+def test_the_rough_size_follows_the_exact_one(case, rng):
+    system = System(model(case["model"]))
+    branches = Branches(system)
+    table = branches.table(np.ones(GROUPS))
+    points, _ = trees.draw(table, 6, 300, rng)
+    size, _, density = Rough(system, coarse_lines(system, branches), 6).weigh(table, points)
+    exact = Integrand(system, tabulate(system), 6, "cdet")
+    weights = exact(points)
+    joined = np.hypot(weights[:, LOG_Z], 1.2 * weights @ exact.observables.rows["density"])
+    assert np.allclose(density, trees.density(table, points), rtol=1e-12)
+    assert np.median(np.abs(np.log(size * 2.0**5 * exact.factor / joined))) < 0.05
+
+
+def test_copies_have_the_weights_of_their_ancestors_on_average(rng):
+    """The density itself integrates to 1. It is far from the target, so any flaw in the moves shows."""
+    system = System(model(HONEYCOMB["model"]))
+    branches = Branches(system)
+    table, rough = branches.table(np.ones(GROUPS)), Rough(system, coarse_lines(system, branches), 5)
+    points, _ = trees.draw(table, 5, 300_000, rng)
+    size, _, density = rough.weigh(table, points)
+    typical = (size / density).mean()
+    copies = Splitting(1 / typical, 0.3 * typical).copies(rough, table, points, rng)
+    weights = np.bincount(copies.ancestors, copies.factors * trees.density(table, copies.points), len(size))
+    assert abs(weights.mean() - 1) < 3 * weights.std() / len(weights) ** 0.5 < 0.015
+
+
+def test_split_samples_give_the_exact_series():
+    run = sampled(HONEYCOMB["model"], max_order=7, samples=60_000)
+    assert [one["method"] for one in run["diagnostics"]][::4] == ["sobol", "split"]
+    agree(run, HONEYCOMB["series"])
+
+
+def test_splitting_serves_the_derivatives_where_ln_z_vanishes():
+    data = {"lattice": {"kind": "square", "size": [8, 8]}, "model": {"U": 2.0, "mu": 1.0, "beta": 6.0}}
+    split, plain = (sampled(data, max_order=7, samples=samples) for samples in (20_000, 2000))
+    assert (split["diagnostics"][-1]["method"], plain["diagnostics"][-1]["method"]) == ("split", "plain")
+    assert abs(split["series"]["log_z"]["mean"][7]) < split["series"]["log_z"]["error"][7] < 1e-9
+    a, b = (run["series"]["double_occupancy"] for run in (split, plain))
+    assert abs(a["mean"][6] - b["mean"][6]) < 4 * b["error"][6] and a["error"][6] < b["error"][6] / 10**0.5
+
+
+def test_a_total_does_not_depend_on_how_its_blocks_were_grouped(rng):
+    parts = [(k, 1, Spread(1.0, rng.normal(size=3), np.zeros(3))) for k in range(5, 105)]
+    grouped = sum((Total(parts[a:b]) for a, b in ((0, 7), (7, 8), (8, 61), (61, 100))), Total())
+    one, other = (total.after(Spread(0.0, np.zeros(3), np.zeros(3))) for total in (grouped, Total(parts)))
+    values = np.array([part[2].mean for part in parts])
+    assert np.array_equal(one.scatter, other.scatter) and np.allclose(one.scatter, 100 * values.var(axis=0))

@@ -1,0 +1,63 @@
+"""All that a run needs before it can sample: tables, graphs and kernels for every order."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dagc.arrays import Floats
+from dagc.hubbard.propagators import tabulate
+from dagc.hubbard.system import System
+from dagc.sampling.branches import GROUPS, Branches
+from dagc.sampling.costs import check_size, check_tables, choose_algo, may_split
+from dagc.sampling.independent import TreeSampler
+from dagc.sampling.integrand import Integrand
+from dagc.sampling.mcmc import ChainSampler
+from dagc.sampling.rough import Rough, coarse_lines
+from dagc.sampling.sampler import Sampler
+
+
+class Setup:
+    def __init__(self, system: System) -> None:
+        self.system, self.integrands = system, dict[int, Integrand]()
+        self.orders = range(2, system.settings.max_order + 1) if system.interacting else range(0)
+        self._algos = {order: choose_algo(system, order) for order in self.orders}
+        for order, algo in self._algos.items():
+            check_size(system, algo, order)
+        if self.orders:
+            check_tables(system)
+
+    def prepare(self, local_rank: int, announce: Callable[[str], None]) -> None:
+        """``announce`` hears often of what is being done, and may raise to give up."""
+        system, device = self.system, None
+        if not self.orders:
+            return
+        if system.settings.backend == "cuda":
+            from dagc.backends.cuda.driver import pycuda
+
+            device = local_rank % max(pycuda().Device.count(), 1)
+
+        def tabulating() -> None:
+            announce("tabulating propagators")
+
+        lines, self._branches = tabulate(system, tabulating), Branches(system, tabulating)
+        if may_split(system, self.orders[-1]):
+            self._coarse = coarse_lines(system, self._branches, tabulating)
+        for order, algo in self._algos.items():
+
+            def preparing(*_: object, text: str = f"preparing order {order} ({algo})") -> None:
+                announce(text)
+
+            preparing()
+            self.integrands[order] = Integrand(system, lines, order, algo, device, preparing)
+            self.sampler(order).compile_kernels()
+
+    def sampler(self, order: int, scales: Floats | None = None) -> Sampler:
+        integrand, scales = self.integrands[order], np.ones(GROUPS) if scales is None else scales
+        if self.system.settings.sampler == "mcmc":
+            return ChainSampler(integrand, self._branches, scales)
+        rough = Rough(self.system, self._coarse, order) if may_split(self.system, order) else None
+        return TreeSampler(integrand, self._branches, scales, rough)
+
+    def close(self) -> None:
+        for integrand in self.integrands.values():
+            integrand.close()

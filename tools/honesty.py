@@ -1,0 +1,68 @@
+"""Whether error bars mean what they say: python -m tools.honesty [SEEDS] [SAMPLES]
+
+Each model is sampled with many seeds. The table has the spread of the deviations from the exact terms,
+over their errors, which should be 1; and the largest deviation of a mean over all seeds, over its own error.
+"""
+
+import json
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import dagc
+from dagc.arrays import Array
+from dagc.cli import show
+from dagc.hubbard.modelfile import make_sections
+from dagc.series.runfile import Parameters
+from tools.known_sums import exact_series
+
+ORDERS = range(2, 8)
+KEYS = {"log_z": 0, "density": 0, "double_occupancy": 1, "energy": 0}  # and how many orders each lags
+Case = tuple[str, dagc.Model, dict[str, Array]]
+
+
+def ring(name: str, u: float, mu: float, alpha: float, beta: float) -> Case:
+    hopping = -np.roll(np.eye(4), 1, axis=0) - np.roll(np.eye(4), -1, axis=0)
+    terms = [series for series, _ in exact_series(hopping, 2, u, mu, alpha, beta)]
+    return name, dagc.Model("chain", size=[4], U=u, mu=mu, alpha=alpha, beta=beta), dict(zip(KEYS, terms))
+
+
+def cases() -> list[Case]:
+    stored: list[Parameters] = json.loads(
+        (Path(__file__).parents[1] / "tests/data/exact_series.json").read_text()
+    )
+    return [
+        *((one["name"], dagc.Model._of(make_sections(one["model"])), one["series"]) for one in stored),
+        ring("ring at beta = 10", 2.0, 0.3, 0.6, 10.0),
+        ring("half-filled ring at beta = 6", 2.0, 1.0, 1.0, 6.0),
+    ]
+
+
+def deviations(model: dagc.Model, exact: dict[str, Array], seeds: int, samples: int) -> Array:
+    """``[seed, key, order]``, and one more row for the mean. NaN where the exact term is not known finely
+    enough, or vanishes by symmetry."""
+    runs = [
+        dagc.sample(model, max_order=ORDERS[-1], samples=samples, seed=seed, progress=False)
+        for seed in range(seeds)
+    ]
+    own = {key: slice(ORDERS[0] - lag, ORDERS[-1] + 1 - lag) for key, lag in KEYS.items()}
+    right = np.array([exact[key][part] for key, part in own.items()])
+    mean, error = np.array(
+        [[np.array(run.series[key])[:, own[key]] for key in KEYS] for run in runs]
+    ).transpose(2, 0, 1, 3)
+    error[:, error.min(axis=0) < 1e-8 * (1 + abs(right))] = np.nan
+    pooled = (mean.mean(axis=0) - right) / np.linalg.norm(error, axis=0) * seeds
+    return np.concatenate([(mean - right) / error, pooled[None]])
+
+
+if __name__ == "__main__":
+    seeds, samples = [*map(int, sys.argv[1:]), *(50, 20_000)[len(sys.argv[1:]) :]]
+    warnings.simplefilter("ignore")
+    rows = []
+    for name, model, exact in cases():
+        found = deviations(model, exact, seeds, samples)
+        spreads = [*np.nanmean(found[:-1] ** 2, axis=(0, 1)), np.nanmean(found[:-1] ** 2)]
+        rows.append((name, *(f"{x**0.5:.2f}" for x in spreads), f"{np.nanmax(abs(found[-1])):.1f}"))
+    show.table(("model", *(f"order {n}" for n in ORDERS), "all", "worst mean"), rows)
