@@ -17,9 +17,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numba
 import numpy as np
 
 import dagc
+from dagc import embed
 from dagc.arrays import Array
 from dagc.backends.cuda import nvcc
 from dagc.backends.cuda.plan_paper import plan_paper
@@ -66,14 +68,22 @@ def repeated(function: Callable[[Any], Any], g: Any, count: int) -> Case:
     return (lambda: [function(g) for _ in range(count)]), count
 
 
-def exported(graph: dagc.Graph, count: int) -> Case:
+def exported(graph: dagc.Graph) -> dict[str, Case]:
     with tempfile.TemporaryDirectory() as folder:
         export(graph, "c", Path(folder, "graph.c"))
         start = time.perf_counter()
         library = baseline.build_library(Path(folder, "graph.c"))
     show.line(f"the C export compiles in {time.perf_counter() - start:.1f} s")
-    g, values = random_samples(graph, count), np.empty(count)
-    return partial(library.dagc_eval_batch, ctypes.c_size_t(count), g.ctypes, None, values.ctypes), count
+    g, values = random_samples(graph, 512), np.empty(512)
+    many = partial(library.dagc_eval_batch, ctypes.c_size_t(512), g.ctypes, None, values.ctypes)
+    one = repeated(partial(library.dagc_eval, g.ctypes.data_as(ctypes.c_void_p)), None, 150)
+    return {"the C export, batched": (many, 512), "the C export, one matrix": one}
+
+
+@numba.njit
+def _embedded(kernel: object, g: Array, count: int) -> None:
+    for _ in range(count):
+        embed.value(kernel, g)  # type: ignore[arg-type]
 
 
 def speed() -> None:
@@ -86,10 +96,15 @@ def speed() -> None:
             "two threads": batch(graph, 1024, threads=2),
             "one thread, float32": batch(graph, 1024, dtype="float32"),
             "one thread, value and gradient": batch(graph, 256, gradient=True),
-            "a single matrix": repeated(dagc.evaluator(graph), g, 150),
-            "the C export, batched": exported(graph, 512),
+            "one thread, complex128": batch(graph, 256, dtype="complex128"),
+            "one thread, complex128 with gradient": batch(graph, 64, dtype="complex128", gradient=True),
+            "one matrix": repeated(dagc.evaluator(graph), g, 150),
+            "one matrix, dagc.embed": (partial(_embedded, embed.prepare(graph), g, 150), 150),
+            "one matrix, value and gradient": repeated(dagc.evaluator(graph).gradient, g, 50),
+            "one matrix, complex128": repeated(dagc.evaluator(graph, dtype="complex128"), g + 0j, 80),
+            **exported(graph),
         },
-        rounds=6 * ROUNDS,
+        rounds=3 * ROUNDS,
     )
     serial = times["serial baseline"]
     show.table(

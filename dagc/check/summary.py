@@ -67,10 +67,10 @@ def _add_lowering(summary: Summary, graph: Graph) -> None:
     for level, count in zip(summary["levels"], [0, *np.diff(tiles.level_start).tolist()]):
         level["tiles"] = count
     dtype = np.dtype(np.float64)
-    lowered = program.lower(graph, dtype)
+    lowered = program.lower(program.schedule(graph, dtype))
     summary["tiles"] = int(tiles.level_start[-1])
     summary["working_memory"] = {
-        name: kernel.working_size(lowered, gradient) * dtype.itemsize
+        name: kernel.working_size(lowered, dtype, gradient) * dtype.itemsize
         for name, gradient in (("value", False), ("gradient", True))
     }
     summary["header_only"] = False

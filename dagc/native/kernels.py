@@ -8,12 +8,14 @@ and has no vectors. A kernel's body passes it by. It is plain Python over the va
 import functools
 from collections.abc import Callable, Hashable
 
+import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import typeof, types
 from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.extending import intrinsic
 
+from dagc.native.complexes import Complex
 from dagc.native.jit import jit
 from dagc.native.pointers import Buffer, Pointer
 from dagc.native.staging import INT32, Int, emit, emitting, integer
@@ -39,7 +41,9 @@ def _staged(context: BaseContext, kind: types.Type, value: ir.Value) -> object:
     shape = [Int(side) for side in cgutils.unpack_tuple(emit(), array.shape, kind.ndim)]
     if isinstance(kind.dtype, types.Integer):
         return Buffer(Pointer(array.data, integer(0), kind.dtype.signed), shape)
-    return Buffer(Pointer(array.data, real(0)).holding(Real.zero(kind.dtype.name)), shape)
+    part = Real.zero(np.finfo(kind.dtype.name).dtype)
+    number = Complex(part, part) if isinstance(kind.dtype, types.Complex) else part
+    return Buffer(Pointer(array.data, real(0)).holding(number), shape)
 
 
 class Kernel:
@@ -57,6 +61,12 @@ class Kernel:
 
     def __call__(self, *arguments: object, **constants: Hashable) -> None:
         self.compiled(**constants)(*arguments)
+
+    def for_types_of(self, *arguments: object, **constants: Hashable) -> Callable[[tuple], None]:
+        """The function for arguments of just these types, which it takes as one tuple and does not check.
+        That saves the microseconds in which Numba would look at them."""
+        found: Callable[[tuple], None] = self.compiled(**constants).compile((typeof(arguments),))  # type: ignore[attr-defined]
+        return found
 
     def _compiled(self, **constants: Hashable) -> Callable[..., None]:
         def write(context: BaseContext, builder: ir.IRBuilder, signature: object, values: tuple) -> ir.Value:

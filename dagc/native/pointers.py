@@ -70,6 +70,15 @@ class Pointer(Value, Generic[V]):
             stored = emit().trunc(word, self._stored) if isinstance(value, Int) else word
             emit().store(stored, place, align=self._alignment)
 
+    def two(self, index: Index) -> tuple[Int, Int]:
+        """Two neighbours among narrow unsigned integers, in one load: loads are scarcer than shifts."""
+        bits = self._stored.width
+        place = emit().bitcast((self + index).address, ir.IntType(2 * bits).as_pointer())
+        word = emit().load(place, align=bits // 8)
+        word = emit().zext(word, INT64) if bits < 32 else word
+        word = emit().asm(ir.FunctionType(INT64, [INT64]), "", "=r,0", [word], side_effect=False)
+        return Int(word) & (1 << bits) - 1, Int(emit().lshr(word, INT64(bits)))
+
     def holding(self, like: Other) -> "Pointer[Other]":
         """The same memory, as values of another kind."""
         return Pointer(emit().bitcast(self.address, like.words[0].type.as_pointer()), like)

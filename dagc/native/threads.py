@@ -3,11 +3,10 @@
 Numba's own threading layers abort when two threads call in, or kill a forked child.
 """
 
-import contextlib
 import functools
 import itertools
 import os
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Generic, TypeVar
 
@@ -72,12 +71,20 @@ class WorkingMemory(Generic[Memory]):
         self._make = make
         self._idle: dict[tuple[Hashable, ...], list[Memory]] = {}
 
-    @contextlib.contextmanager
-    def borrow(self, *key: Hashable) -> Iterator[Memory]:
+    def borrow(self, *key: Hashable) -> "_Loan[Memory]":
         idle = self._idle.setdefault(key, [])
         try:
-            memory = idle.pop()
+            return _Loan(idle.pop(), idle)
         except IndexError:
-            memory = self._make(*key)
-        yield memory
-        idle.append(memory)
+            return _Loan(self._make(*key), idle)
+
+
+class _Loan(Generic[Memory]):
+    def __init__(self, memory: Memory, idle: list[Memory]) -> None:
+        self._memory, self._idle = memory, idle
+
+    def __enter__(self) -> Memory:
+        return self._memory
+
+    def __exit__(self, *_: object) -> None:
+        self._idle.append(self._memory)

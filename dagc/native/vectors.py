@@ -68,6 +68,15 @@ class Number(Value):
         """Within a factor of ``sqrt(2)``."""
         return abs(self.leading())
 
+    def sum_of_lanes(self) -> Self:
+        """Word by word, which is right for plain and complex numbers."""
+        sums = []
+        for vector in map(Vector, self.words):
+            while half := vector.lanes // 2:
+                vector = vector.part(0, half) + vector.part(half, half)
+            sums.append(vector.word)
+        return self.of(sums)
+
     def conjugate(self) -> Self:
         return self
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dagc
-from dagc.backends.cpu.program import lower
+from dagc.backends.cpu.program import lower, schedule
 from dagc.backends.tiles import find_tiles
 from tests.common import compiled, exact, python
 
@@ -17,6 +17,7 @@ def test_bits_depend_on_neither_threads_nor_batch(rng):
     assert np.array_equal(one(g), three(g))
     assert np.array_equal(one.gradient(g)[1]["g"], three.gradient(g)[1]["g"])
     assert [one(sample) for sample in g[:20]] == one(g)[:20].tolist()
+    assert all(np.array_equal(one(g[:count]), three(g)[:count]) for count in range(2, 40))
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
@@ -53,7 +54,7 @@ def test_tiles_are_dense_and_slots_are_reused():
     graph, tiles = find_tiles(compiled("cos", 8))
     assert (np.diff(tiles.parent_start) * np.diff(tiles.column_start)).sum() == graph.num_edges
     assert graph.num_edges / tiles.level_start[-1] > 20
-    assert lower(graph, np.dtype(float)).slots < max(level.width for level in graph.levels)
+    assert lower(schedule(graph, np.dtype(float))).slots < max(level.width for level in graph.levels)
 
 
 def test_a_graph_too_wide_for_16_bit_code(rng):
@@ -66,7 +67,7 @@ def test_a_graph_too_wide_for_16_bit_code(rng):
     ]
     graph = dagc.Graph([dagc.Input("g", (3,))], [[(k, 1)] for k in range(3)], [1], levels)
     g = rng.integers(1, 9, (2, 3))
-    assert lower(graph, np.dtype(float)).code.dtype == np.uint32
+    assert lower(schedule(graph, np.dtype(float))).code.dtype == np.uint32
     assert dagc.evaluator(graph)(g).tolist() == exact(graph, g).tolist()
 
 

@@ -27,3 +27,19 @@ def test_inside_a_compiled_loop(rng):
     for wrong in ((g[:, :2].copy(), shift), (g, shift[:, :, :3].copy()), (g[:5], shift)):
         with pytest.raises(dagc.DagcError, match="shape"):
             _each_way(kernel, *wrong)
+
+
+def test_complex_numbers_and_short_batches(rng):
+    graph, g = compiled("cos", 4), rng.normal(size=(19, 4, 4)) + 1j * rng.normal(size=(19, 4, 4))
+    kernel, (expected, gradient) = (
+        embed.prepare(graph, "complex128"),
+        dagc.evaluator(graph, "reference").gradient(g),
+    )
+    assert embed.value(kernel, g[0]) == pytest.approx(expected[0])
+    for count in (1, 19):
+        np.testing.assert_allclose(embed.values(kernel, g[:count]), expected[:count])
+        np.testing.assert_allclose(
+            embed.gradients(kernel, g[:count])[1].ravel(), gradient["g"][:count].ravel()
+        )
+    with pytest.raises(dagc.DagcError, match="complex"):
+        embed.value(embed.prepare(graph), g[0])

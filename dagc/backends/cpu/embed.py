@@ -5,10 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
+from dagc.arguments.batches import Result
 from dagc.arrays import Array
 from dagc.backends import dtype_name
 from dagc.backends.cpu import kernel as cpu
-from dagc.backends.cpu.program import Program, lower
+from dagc.backends.cpu import single_sweeps
+from dagc.backends.cpu.program import Program, lower, schedule
+from dagc.backends.cpu.single import Single, lower_single
 from dagc.errors import DagcError
 from dagc.ir import Graph
 from dagc.native.jit import jit
@@ -19,9 +22,12 @@ class Kernel(NamedTuple):
     """A graph in a form that can be passed to an ``@njit`` function. Its fields are private."""
 
     program: Program
+    single: Single
+    like: Array  # no rows, of the type that it computes in
     shapes: Array  # of g and of shift, padded with -1
     sizes: tuple[int, int]
-    work: tuple[int, int, int]  # the sizes of the working memory of `value`, `values` and `gradients`
+    work: Array  # [gradient, in lanes]: the size of the working memory
+    fewest: tuple[int, int]  # samples that are run in lanes, without and with the gradient
 
 
 def prepare(dag: Graph, dtype: DTypeLike = "float64") -> Kernel:
@@ -29,25 +35,21 @@ def prepare(dag: Graph, dtype: DTypeLike = "float64") -> Kernel:
     if not isinstance(dag, Graph) or len(dag.inputs) > 2:
         raise DagcError("dagc.embed takes a graph with one or two inputs")
     kind = np.dtype(dtype_name(dtype))
-    program = lower(dag, kind)
-    shapes = np.full((2, 9), -1)
+    plan, shapes = schedule(dag, kind), np.full((2, 9), -1)
+    program, single = lower(plan), lower_single(plan)
     for row, spec in zip(shapes, dag.inputs):
         row[: len(spec.shape)] = spec.shape
     needed = dag.inputs[0].size if dag.inputs[-1].optional else program.entries
-    return Kernel(
-        program,
-        shapes,
-        (dag.inputs[0].size, needed),
-        (
-            cpu.working_size(program, False, False),
-            cpu.working_size(program, False),
-            cpu.working_size(program, True),
-        ),
-    )
+    work = [
+        (single_sweeps.working_size(single, x), cpu.working_size(program, kind, x)) for x in (False, True)
+    ]
+    fewest = cpu.fewest_in_lanes(kind, False), cpu.fewest_in_lanes(kind, True)
+    sizes = dag.inputs[0].size, needed
+    return Kernel(program, single, np.empty((0, 0), kind), shapes, sizes, np.array(work), fewest)
 
 
-_single, _wide = cpu.values.compiled(wide=False), cpu.values.compiled(wide=True)
-_gradients = cpu.gradients.compiled(wide=True)
+_value, _gradient = (single_sweeps.each_sample.compiled(gradient=x) for x in (False, True))
+_values, _gradients = (cpu.in_lanes.compiled(gradient=x) for x in (False, True))
 
 
 @jit
@@ -63,14 +65,19 @@ def _copy(expected: Array, array: Array, rows: Array, start: int) -> None:
     for axis in range(1, array.ndim):
         if array.shape[axis] != expected[axis - 1]:
             raise DagcError("an input does not have the shape that the graph takes; see dag.inputs")
+    if np.iscomplexobj(array) and not np.iscomplexobj(rows):
+        raise DagcError('an input is complex; prepare the graph with dtype="complex128"')
+    parts = rows.view(rows.real.dtype)
+    width = parts.shape[1] // rows.shape[1]
     for sample in range(len(rows)):
         for k, entry in enumerate(array[sample].flat):
-            rows[sample, start + k] = entry
+            parts[sample, width * (start + k) + width - 1] = entry.imag
+            parts[sample, width * (start + k)] = entry.real
 
 
 @jit
 def _samples(kernel: Kernel, g: Array, shift: Array | None) -> Array:
-    rows = np.zeros((len(g), kernel.program.entries), kernel.program.operands.weight.dtype)
+    rows = np.zeros((len(g), kernel.program.entries), kernel.like.dtype)
     _copy(kernel.shapes[0], g, rows, 0)
     if shift is not None:
         _copy(kernel.shapes[1], shift, rows, kernel.sizes[0])
@@ -80,14 +87,14 @@ def _samples(kernel: Kernel, g: Array, shift: Array | None) -> Array:
 
 
 @jit
-def value(kernel: Kernel, g: Array, shift: Array | None = None) -> float:
+def value(kernel: Kernel, g: Array, shift: Array | None = None) -> Result:
     """The value for one sample."""
     if shift is None:
         rows = _samples(kernel, np.expand_dims(g, 0), None)
     else:
         rows = _samples(kernel, np.expand_dims(g, 0), np.expand_dims(shift, 0))
     out = np.empty(1, rows.dtype)
-    _single(kernel.program, rows, out, _work(out, kernel.work[0]))
+    _value(kernel.single, rows, out, kernel.like, _work(out, kernel.work[0, 0]))
     return out[0]
 
 
@@ -96,7 +103,10 @@ def values(kernel: Kernel, g: Array, shift: Array | None = None) -> Array:
     """The values for a batch. Both inputs have a leading batch axis."""
     rows = _samples(kernel, g, shift)
     out = np.empty(len(rows), rows.dtype)
-    _wide(kernel.program, rows, out, _work(out, kernel.work[1]))
+    if len(rows) < kernel.fewest[0]:
+        _value(kernel.single, rows, out, kernel.like, _work(out, kernel.work[0, 0]))
+    else:
+        _values(kernel.program, rows, out, kernel.like, _work(out, kernel.work[0, 1]))
     return out
 
 
@@ -105,5 +115,8 @@ def gradients(kernel: Kernel, g: Array, shift: Array | None = None) -> tuple[Arr
     """The values for a batch, and a row for each sample: the derivatives by g, then by shift, flat."""
     rows = _samples(kernel, g, shift)
     out, derivatives = np.empty(len(rows), rows.dtype), np.empty_like(rows)
-    _gradients(kernel.program, rows, out, derivatives, _work(out, kernel.work[2]))
+    if len(rows) < kernel.fewest[1]:
+        _gradient(kernel.single, rows, out, derivatives, _work(out, kernel.work[1, 0]))
+    else:
+        _gradients(kernel.program, rows, out, derivatives, _work(out, kernel.work[1, 1]))
     return out, derivatives

@@ -16,7 +16,7 @@ from typing import Generic, NamedTuple
 import numpy as np
 
 from dagc.arrays import Array, Count, Indices, Numbers
-from dagc.arrays.grouping import distinct, offsets, order_by, owners, run_starts
+from dagc.arrays.grouping import distinct, offsets, order_by, owners, ranges, run_starts
 from dagc.backends.tiles import MAX_PARENTS, Operands, Tiles, find_tiles, operand_tables
 from dagc.ir import Graph
 from dagc.native.jit import jit
@@ -44,9 +44,29 @@ class Program(NamedTuple, Generic[Indices, Numbers, Count]):
     entries: Count
 
 
-def lower(graph: Graph, dtype: np.dtype) -> Program:
+class Schedule(NamedTuple):
+    graph: Graph  # without dead states
+    tiles: Tiles
+    operands: Operands
+    entries: int
+    order: Array  # of the tiles
+    plain: Array  # for each column
+    runs: Array
+
+    @property
+    def columns(self) -> Array:
+        """Each tile's, the plain ones first."""
+        return order_by(owners(self.tiles.column_start), ~self.plain)
+
+    @property
+    def columns_in_turn(self) -> Array:
+        start = self.tiles.column_start
+        return self.columns[ranges(start[self.order], np.diff(start)[self.order])]
+
+
+def schedule(graph: Graph, dtype: np.dtype) -> Schedule:
     graph, tiles = find_tiles(graph)
-    operands = operand_tables(graph, dtype)
+    operands = operand_tables(graph, np.finfo(dtype).dtype)
     height, tile = np.diff(tiles.parent_start), owners(tiles.column_start)
     step = _steps(tiles, height, tile)
 
@@ -61,18 +81,23 @@ def lower(graph: Graph, dtype: np.dtype) -> Program:
     order = order_by(step, *shape)
     starts = np.flatnonzero(run_starts(*(part[order] for part in shape)))
     runs = np.column_stack([*(part[order[starts]] for part in shape), np.diff(starts, append=len(order))])
+    return Schedule(graph, tiles, operands, sum(spec.size for spec in graph.inputs), order, plain, runs)
+
+
+def lower(plan: Schedule) -> Program:
+    tiles, plain = plan.tiles, plan.plain
     code = np.empty(2 * (len(tiles.parent) + 2 * len(plain) - plain.sum()), np.uint32)
     slot, free = np.zeros((2, tiles.node_start[-1]), np.int64)
-    slots = _assemble(tiles, order, order_by(tile, ~plain), plain, code, slot, free)
+    slots = _assemble(tiles, plan.order, plan.columns, plain, code, slot, free)
     return Program(
-        runs=runs.astype(np.int32),
+        runs=plan.runs.astype(np.int32),
         code=code.astype(np.uint16) if code.max(initial=0) < 2**16 else code,
-        operands=operands,
-        sources=graph.levels[0].width,
+        operands=plan.operands,
+        sources=plan.graph.levels[0].width,
         result=int(slot[-1]),
         slots=slots,
         tape=len(tiles.parent),
-        entries=sum(spec.size for spec in graph.inputs),
+        entries=plan.entries,
     )
 
 

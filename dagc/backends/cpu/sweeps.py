@@ -11,7 +11,6 @@ from dagc.backends.cpu.program import Program, Run
 from dagc.backends.tiles import MAX_PARENTS
 from dagc.native.pointers import Ints, Pointer, Reals
 from dagc.native.staging import Int, Variable, backwards, cases, integer, loop, when
-from dagc.native.vectors import Vector
 
 StagedProgram = Program[Ints, Reals, Int]
 
@@ -25,10 +24,9 @@ _LINE_BYTES = 64
 class Memory(NamedTuple):
     """The parts of the working memory, in their order there."""
 
-    entries: Pointer[Vector]
-    operands: Pointer[Vector]  # with a tape, each is followed by its derivative
-    slots: Pointer[Vector]
-    tape: Pointer[Vector] | None  # for gradients: every tile's parents
+    operands: Pointer  # with a tape, each is followed by its derivative
+    slots: Pointer
+    tape: Pointer | None  # for gradients: every tile's parents
 
     @property
     def stride(self) -> int:
@@ -55,10 +53,11 @@ def _columns(tile: Pointer[Int], height: int, run: Run[Int]) -> Iterator[_Column
         code += count * size
 
 
-def _fetch(node: Pointer[Vector]) -> None:
-    """Ask for a node's cache lines, unless it is a single sample's and so fills none."""
-    per_line = _LINE_BYTES // node.like.dtype.itemsize
-    for line in range(node.like.lanes // per_line):
+def _fetch(node: Pointer) -> None:
+    """Ask for a node's cache lines."""
+    word = node.like.leading()
+    per_line = _LINE_BYTES // word.dtype.itemsize
+    for line in range(max(len(node.like.words) * word.lanes // per_line, 1)):
         (node.lanes() + line * per_line).prefetch()
 
 
@@ -70,14 +69,14 @@ def _forward_tile(
     rows = [memory.operands + stride * tile[2 * p + 1] for p in range(height)]
     if memory.tape is not None:
         for p, parent in enumerate(parents):
-            (memory.tape + (p + _TAPE_AHEAD)).prefetch()
+            _fetch(memory.tape + (p + _TAPE_AHEAD))
             memory.tape[p] = parent
     for column in _columns(tile, height, run):
         total = parents[0] * rows[0][stride * column.offset]
         for parent, row in zip(parents[1:], rows[1:]):
             total = parent.mul_add(row[stride * column.offset], total)
         if column.so_far is not None and column.coefficient is not None:
-            total = total.mul_add(coefficients[column.coefficient], slots[column.so_far])
+            total = total.times_real(coefficients[column.coefficient], slots[column.so_far])
         slots[column.child] = total
 
 
@@ -103,19 +102,19 @@ def forward(program: StagedProgram, memory: Memory) -> None:
 
 
 def _backward_tile(
-    tile: Pointer[Int], height: int, run: Run[Int], coefficients: Reals, memory: Memory, tape: Pointer[Vector]
+    tile: Pointer[Int], height: int, run: Run[Int], coefficients: Reals, memory: Memory, tape: Pointer
 ) -> None:
     """Pass each column's derivative on to the tile's parents, and to the operands that it read."""
     slots = memory.slots
     for p in range(height):
-        (tape + (p - _TAPE_AHEAD)).prefetch()
+        _fetch(tape + (p - _TAPE_AHEAD))
     parents = [tape[p] for p in range(height)]
     by_parents = [Variable(slots.like.constant(0)) for _ in parents]
     rows = [memory.operands + 2 * tile[2 * p + 1] for p in range(height)]
     for column in _columns(tile, height, run):
         flow = slots[column.child]
         if column.coefficient is not None:
-            flow *= coefficients[column.coefficient]
+            flow = flow.times_real(coefficients[column.coefficient])
         for parent, by_parent, row in zip(parents, by_parents, rows):
             operand = (row + 2 * column.offset).opaque()
             by_parent.value = flow.mul_add(operand[0], by_parent.value)
@@ -124,7 +123,7 @@ def _backward_tile(
         slots[tile[2 * p]] = by_parent.value
 
 
-def backward(program: StagedProgram, memory: Memory, tape: Pointer[Vector]) -> None:
+def backward(program: StagedProgram, memory: Memory, tape: Pointer) -> None:
     """Undo `forward` from the ends of the code and the tape; a node's slot now holds its derivative."""
     code, taped = Variable(program.code.start + program.code.length), Variable(tape + program.tape)
     for r in backwards(program.runs.length):
