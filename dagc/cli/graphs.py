@@ -28,7 +28,8 @@ Output = Annotated[Path, Option("--output", "-o", help="The file to write.")]
 Flavors = Annotated[int | None, Option(help="The number of flavors, N_f.  [default: 3]")]
 Types = Annotated[int, Option(help="Labels of an interaction, all summed.")]
 Device = Annotated[int | None, Option(help="Which GPU, for the cuda back end.  [default: 0]")]
-Dtype = Annotated[str, Option(help="float64 or float32.")]
+_DTYPES = "float64, float32, complex128 or complex64."
+Dtype = Annotated[str, Option(help=_DTYPES)]
 Picture = Annotated[Path | None, Option(help="Also draw a picture: .png, .pdf or .svg.")]
 
 
@@ -225,12 +226,14 @@ def export(
     prefix: Annotated[
         str | None, Option(help="For C: name the functions PREFIX_eval.  [default: dagc]")
     ] = None,
+    dtype: Annotated[str | None, Option(help=f"For C: {_DTYPES}  [default: float64]")] = None,
 ) -> None:
     """Write a graph for another tool or language."""
     from dagc.export import export as export_graph
 
-    if prefix is not None and format != "c":
-        raise DagcError("--prefix applies only to --format c")
+    options = {name: value for name, value in (("prefix", prefix), ("dtype", dtype)) if value is not None}
+    if options and format != "c":
+        raise DagcError(f"--{next(iter(options))} applies only to --format c")
     check_writable(output, inputs=(file,))
-    export_graph(load(file), format, output, **({} if prefix is None else {"prefix": prefix}))
+    export_graph(load(file), format, output, **options)
     show.note(f"wrote {output}")

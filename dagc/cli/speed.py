@@ -27,7 +27,10 @@ def bench(
     flavors: Flavors = None,
     types: Types = 1,
     backend: Annotated[list[str] | None, Option(help="Any of cpu, cuda, reference.  [default: cpu]")] = None,
-    dtype: Annotated[list[str] | None, Option(help="Any of float64, float32.  [default: both]")] = None,
+    dtype: Annotated[
+        list[str] | None,
+        Option(help="Any of float64, float32, complex128, complex64.  [default: the first two]"),
+    ] = None,
     threads: Annotated[
         list[str] | None, Option(help="CPU thread counts.  [default: 1 and all cores]")
     ] = None,

@@ -1,6 +1,7 @@
 import ctypes
 import dataclasses
 import json
+import platform
 import re
 import shutil
 import subprocess
@@ -53,6 +54,25 @@ def test_c(make, tmp_path, rng):
     with ThreadPoolExecutor(4) as pool:
         np.testing.assert_allclose(list(pool.map(batch, range(8))), [exact(graph, **inputs)] * 8, rtol=1e-9)
     assert library.dagc_eval(g.ctypes, None) == pytest.approx(exact(graph, g[0]), rel=1e-9)
+
+
+@pytest.mark.parametrize("flags", [[], ["-march=x86-64"] * (platform.machine() == "x86_64")])
+@pytest.mark.parametrize("dtype", ["float32", "complex128", "complex64"])
+def test_c_in_other_types(dtype, flags, tmp_path, rng):
+    require("cc", "g++")
+    graph, source = compiled("sbcos", 4), tmp_path / "g.c"
+    export(graph, "c", source, dtype=dtype)
+    subprocess.run(["g++", "-x", "c++", *STRICT, "-fsyntax-only", source], check=True)
+    library, paired = build_library(source, "-std=c99", *STRICT, *flags), "complex" in dtype
+    g, shift = (
+        (x + 1j * x[::-1] if paired else x).astype(dtype) for x in random_inputs(graph, rng, 17).values()
+    )
+    values, expected = np.zeros(17, dtype), exact(graph, g, shift)
+    assert library.dagc_eval_batch(ctypes.c_size_t(17), g.ctypes, shift.ctypes, values.ctypes) == 0
+    np.testing.assert_allclose(values, expected, atol=300 * np.finfo(dtype).eps * np.abs(expected).max())
+    library.dagc_eval.restype, one = None if paired else ctypes.c_float, np.zeros(1, dtype)
+    returned = library.dagc_eval(g.ctypes, shift.ctypes, *[one.ctypes] * paired)
+    assert (one[0] if paired else returned) == pytest.approx(values[0], rel=1e-4)
 
 
 def test_the_documented_c_program(tmp_path):
