@@ -28,8 +28,8 @@ template <class T> __device__ void run_partitions(const Level<T> &a) {
     const int child_count = a.child_offsets[part + 1] - a.child_offsets[part];
     const int *parents = a.parents + a.parent_offsets[part], *children = a.children + a.child_offsets[part];
 
-    Edge *edges = reinterpret_cast<Edge *>(shared_memory);
-    T *parent_values = reinterpret_cast<T *>(edges + edge_count), *sums = parent_values + parent_count;
+    T *parent_values = reinterpret_cast<T *>(shared_memory), *sums = parent_values + parent_count;
+    Edge *edges = reinterpret_cast<Edge *>(shared_memory + ((parent_count + child_count) * sizeof(T) + 7) / 8);
     for (int e = threadIdx.x; e < edge_count; e += blockDim.x) edges[e] = a.edges[first_edge + e];
 
     for (Index dag = blockIdx.y; dag < *a.count; dag += gridDim.y) {
@@ -40,13 +40,13 @@ template <class T> __device__ void run_partitions(const Level<T> &a) {
 
         for (int e = threadIdx.x; e < edge_count; e += blockDim.x) {
             const Edge edge = edges[e];
-            atomicAdd(sums + edge.child, __ldg(weights + edge.weight) * parent_values[edge.parent]);
+            add_atomically(sums + edge.child, read_only(weights + edge.weight) * parent_values[edge.parent]);
         }
         __syncthreads();
 
         // No barrier follows: the thread that reads a sum here is the one that clears it next.
         for (int c = threadIdx.x; c < child_count; c += blockDim.x)
-            atomicAdd(a.after + dag * a.after_width + children[c], sums[c]);
+            add_atomically(a.after + dag * a.after_width + children[c], sums[c]);
     }
 }
 DAGC_KERNEL(run_partitions, Level)

@@ -48,21 +48,32 @@ template <class T> struct Gather {
     Index items;
     const char *in;
     const Index *in_offset;  // bytes
-    Index in_sample, kind;   // 0 to 3: float64, float32, int64, int32
+    Index in_sample, kind;   // 0 to 5: float64, float32, int64, int32, complex128, complex64
     T *rows;
     Index row_length;
     int *not_finite;
 };
 
+template <class R> __device__ R real_part(const char *at, Index kind) {
+    return kind == 0 || kind == 4   ? R(*reinterpret_cast<const double *>(at))
+           : kind == 1 || kind == 5 ? R(*reinterpret_cast<const float *>(at))
+           : kind == 2              ? R(*reinterpret_cast<const long long *>(at))
+                                    : R(*reinterpret_cast<const int *>(at));
+}
+
+// These say whether the entry is finite.
+template <class R> __device__ bool convert(R &entry, const char *at, Index kind) {
+    return isfinite(entry = real_part<R>(at, kind));
+}
+template <class R> __device__ bool convert(Complex<R> &entry, const char *at, Index kind) {
+    entry = {real_part<R>(at, kind), kind < 4 ? R(0) : real_part<R>(at + (kind == 4 ? 8 : 4), kind)};
+    return isfinite(entry.re) && isfinite(entry.im);
+}
+
 template <class T> __device__ void gather(const Gather<T> &a) {
     for_each(a.items, *a.count, [&](Index item, Index sample) {
         const char *at = a.in + a.in_offset[item] + sample * a.in_sample;
-        const T entry = a.kind == 0   ? T(*reinterpret_cast<const double *>(at))
-                        : a.kind == 1 ? T(*reinterpret_cast<const float *>(at))
-                        : a.kind == 2 ? T(*reinterpret_cast<const long long *>(at))
-                                      : T(*reinterpret_cast<const int *>(at));
-        if (!isfinite(entry)) *a.not_finite = 1;
-        a.rows[sample * a.row_length + item] = entry;
+        if (!convert(a.rows[sample * a.row_length + item], at, a.kind)) *a.not_finite = 1;
     });
 }
 DAGC_KERNEL(gather, Gather)

@@ -42,7 +42,7 @@ template <class T> struct ForwardTile {
         const int first = a.parent_start[tile];
 #pragma unroll
         for (int p = 0; p < H; p++) {
-            x[p] = __ldg(a.parents + a.parent[first + p] * a.stride + sample);
+            x[p] = read_only(a.parents + a.parent[first + p] * a.stride + sample);
             row[p] = a.row[first + p];
         }
 #pragma unroll 1
@@ -91,7 +91,7 @@ template <class T> struct BackwardTile {
         const int first = a.parent_start[tile];
 #pragma unroll
         for (int p = 0; p < H; p++) {
-            x[p] = __ldg(a.parents + a.parent[first + p] * a.stride + sample);
+            x[p] = read_only(a.parents + a.parent[first + p] * a.stride + sample);
             dx[p] = 0;
             row[p] = a.row[first + p];
         }
@@ -101,7 +101,7 @@ template <class T> struct BackwardTile {
             const T flow = a.coefficient[c] * a.children[a.target[c] * a.stride + sample];
 #pragma unroll
             for (int p = 0; p < H; p++) {
-                dx[p] += flow * __ldg(a.operands + (row[p] + offset) * a.stride + sample);
+                dx[p] += flow * read_only(a.operands + (row[p] + offset) * a.stride + sample);
                 by_operand[(row[p] + offset) * by_operand_stride] += flow * x[p];
             }
         }

@@ -102,7 +102,7 @@ class Batch:
 
     def require_real(self, who: str, advice: str) -> None:
         for name, array in self.arrays.items():
-            if array.dtype.kind == "c" or (array.dtype.kind == "O" and any(map(_is_complex, array.flat))):
+            if is_complex(array):
                 raise DagcError(f"{name} is complex, and {who} takes only real numbers; {advice}")
 
     def fill(self, rows: Array, start: int) -> None:
@@ -135,7 +135,9 @@ class Batch:
         """Inputs are finite, so a result that is not has overflowed: inf and NaN survive + and *."""
         if result.dtype.kind in "fc" and not np.isfinite(result).all():
             sample = start + int(np.argwhere(~np.isfinite(result))[0, 0])
-            wider = ", or use float64" if result.dtype == np.float32 else ""
+            wider = {"float32": ", or use float64", "complex64": ", or use complex128"}.get(
+                result.dtype.name, ""
+            )
             raise DagcError(
                 f"the {what}{self.where(sample)} overflows {result.dtype}; scale the inputs down{wider}"
             )
@@ -149,6 +151,10 @@ class Batch:
 
 def _is_complex(item: object) -> bool:
     return isinstance(item, numbers.Complex) and not isinstance(item, numbers.Real)
+
+
+def is_complex(array: Array) -> bool:
+    return array.dtype.kind == "c" or (array.dtype.kind == "O" and any(map(_is_complex, array.flat)))
 
 
 def split(specs: Sequence[Spec], rows: Array) -> dict[str, Array]:

@@ -17,7 +17,7 @@ BACKENDS = {
     "cuda": ("dagc.backends.cuda.evaluator", "CudaEvaluator", ("device", "kernel")),
     "reference": ("dagc.backends.reference", "ReferenceEvaluator", ()),
 }
-DTYPES = ("float64", "float32")
+DTYPES = ("float64", "float32", "complex128", "complex64")
 
 
 def dtype_name(dtype: DTypeLike) -> str:
@@ -41,7 +41,8 @@ def evaluator(
     Args:
         dag: from `dagc.compile` or `dagc.load`.
         backend: ``cpu``, ``cuda``, or ``reference``, which is slow, and exact on exact input.
-        dtype: ``float64`` or ``float32``. The reference computes in whatever it is given.
+        dtype: ``float64``, ``float32``, ``complex128`` or ``complex64``; with complex numbers the gradient
+            is the holomorphic one. The reference computes in whatever it is given.
         threads: for ``cpu``; by default, all the cores that this process may use.
         device: for ``cuda``, which GPU; 0 by default.
         kernel: for ``cuda``, ``tiles`` (the default) or ``paper``.

@@ -46,8 +46,11 @@ class Evaluator(ABC):
         self.close()
 
     def _batch(self, given: dict[str, object]) -> Batch:
-        batch = Batch(self._inputs, given)
-        batch.require_real("this back end", 'use backend="reference"')
+        return self._checked(Batch(self._inputs, given))
+
+    def _checked(self, batch: Batch) -> Batch:
+        if self._dtype.kind != "c":
+            batch.require_real(f"a {self._dtype} evaluator", 'make one with dtype="complex128"')
         return batch
 
     def _results(self, batch: Batch, gradient: bool) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dagc.arguments.batches import Batch, Result, as_array
+from dagc.arguments.batches import Batch, Result, as_array, is_complex
 from dagc.arguments.scalars import one_of, whole_number
 from dagc.arrays import Array
 from dagc.cdet import kernel
@@ -26,10 +26,10 @@ class _Spec(NamedTuple):
     optional: bool
 
 
-def _allocate(plan: kernel.Layout, words: int, gradient: bool) -> tuple[Array, Array]:
+def _allocate(plan: kernel.Layout, words: int, gradient: bool, dtype: np.dtype) -> tuple[Array, Array]:
     scratch = plan.flavors * (plan.rows * (plan.rows + 1) + len(plan.nodes))
     sizes = plan.size * words * (1 + gradient), scratch
-    work, entries = (aligned_zeros(size * vector_bytes() // 8, float) for size in sizes)
+    work, entries = (aligned_zeros(size * vector_bytes() // 8, dtype) for size in sizes)
     return work, entries
 
 
@@ -53,7 +53,9 @@ class Cdet:
             thread_count(threads),
         )
         self._memory = WorkingMemory(
-            lambda gradient, shifted: _allocate(self._plan(gradient, shifted), self._words, gradient)
+            lambda gradient, shifted, dtype: _allocate(
+                self._plan(gradient, shifted), self._words, gradient, dtype
+            )
         )
 
     def _plan(self, gradient: bool, shifted: bool) -> kernel.Layout:
@@ -61,7 +63,7 @@ class Cdet:
 
     def _sweep(self, samples: Array, values: Array, gradients: Array, shifted: bool) -> None:
         gradient = bool(gradients.shape[1])
-        with self._memory.borrow(gradient, shifted) as memory:
+        with self._memory.borrow(gradient, shifted, samples.dtype) as memory:
             plan = self._plan(gradient, shifted)
             kernel.run(plan, samples, values, gradients, *memory, words=self._words, gradient=gradient)
 
@@ -85,15 +87,18 @@ class Cdet:
 
     def _run(self, g: ArrayLike, shift: ArrayLike | None, gradient: bool) -> tuple[Batch, Array, Array]:
         batch = Batch(self._specs, {"g": g} if shift is None else {"g": g, "shift": shift})
-        batch.require_real("CDet", 'use the sbcos graph with backend="reference"')
+        dtype = complex if any(map(is_complex, batch.arrays.values())) else float
         plan, cost = self._plan(gradient, True), kernel.operations(*self._size) + 5 * self._entries
-        values, gradients = np.empty(batch.size), np.empty((batch.size, self._entries * gradient))
+        values, gradients = (
+            np.empty(batch.size, dtype),
+            np.empty((batch.size, self._entries * gradient), dtype),
+        )
         most = min(int(_MOST_OPERATIONS / cost), _CHUNK_BYTES // (8 * self._entries))
         chunk = chunk_size(batch.size, self._threads, self._lanes, int(_LEAST_OPERATIONS / cost), most)
 
         def task(index: int) -> None:
             part = slice(index * chunk, (index + 1) * chunk)
-            samples = np.empty((len(values[part]), self._entries))
+            samples = np.empty((len(values[part]), self._entries), dtype)
             batch.fill(samples, part.start)
             if plan.order == 1:
                 with np.errstate(over="ignore", invalid="ignore"):
@@ -124,13 +129,14 @@ def connected_sum(
     *,
     threads: int | None = None,
 ) -> Result:
-    """The value of ``sbcos``: a float, or an array if ``g`` has a leading batch axis.
+    """The value of ``sbcos``: a number, or an array if ``g`` has a leading batch axis.
 
     Args:
         g: shape ``(N_f, rows, rows)``, with N_f >= 2 and ``rows = order * types``.
         shift: optional; shape ``(N_f,)``, ``(N_f, rows)`` or ``(batch, N_f, rows)``.
         types: how many labels each interaction takes; all labellings are summed.
-        precision: ``double-double`` or ``double``, for all the arithmetic. Results are float64.
+        precision: ``double-double`` or ``double``, for all the arithmetic. Results are float64,
+            or complex128 if an input is complex.
         threads: by default, all the cores that this process may use.
     """
     g = as_array("g", g)
@@ -145,6 +151,7 @@ def gradient(
     *,
     threads: int | None = None,
 ) -> tuple[Result, dict[str, Array]]:
-    """`connected_sum`, and for each sample its derivatives by ``"g"`` and ``"shift"``."""
+    """`connected_sum`, and for each sample its derivatives by ``"g"`` and ``"shift"``, which
+    are holomorphic."""
     g = as_array("g", g)
     return _for_shape(g, types, precision, threads).gradient(g, shift)

@@ -10,6 +10,7 @@ from dagc.arrays import Array, Count, Indices
 from dagc.cdet.minors import MATRIX, all_minors, back_minors, tree
 from dagc.cdet.numbers import DoubleDouble
 from dagc.cdet.subsets import back_disconnected, back_multiply, multiply, product_terms, remove_disconnected
+from dagc.native.complexes import Complex
 from dagc.native.kernels import Kernel
 from dagc.native.lanes import groups
 from dagc.native.memory import require_memory
@@ -51,7 +52,7 @@ def operations(order: int, flavors: int, types: int, alike: bool = False) -> flo
 @functools.lru_cache(maxsize=32)
 def layout(order: int, flavors: int, types: int, gradient: bool, alike: bool, shifted: bool) -> Layout:
     product = 2**order if flavors == 2 else (types + 2) ** order
-    at_most = 4 * vector_bytes() * flavors * (9 * (types + 1) ** order + product + (order * types) ** 2)
+    at_most = 8 * vector_bytes() * flavors * (9 * (types + 1) ** order + product + (order * types) ** 2)
     require_memory(at_most, f"CDet at order {order}", "lower the order, flavors or types")
     nodes, room = tree(order, types, gradient)
     # A table that these flavours never use could be large, and is made for order 1.
@@ -103,14 +104,17 @@ class _Memory(Generic[N]):
 class _Cdet(Generic[N]):
     """One vector of samples. ``entries`` holds g and the shifts, and later the derivatives by them."""
 
-    def __init__(self, plan: Layout[Ints, Int], work: Pointer[N], entries: Pointer[Vector]) -> None:
+    def __init__(self, plan: Layout[Ints, Int], work: Pointer[N], entries: Pointer[Number]) -> None:
         self.plan, self.own, self.by = plan, _Memory(plan, work), _Memory(plan, work + plan.size)
         self.zero = work.like.constant(0)
         self.g = Buffer(entries, (plan.matrices, plan.rows, plan.rows))
         self.shift = Buffer(self.g.at(plan.matrices).start, (plan.shifts, plan.rows))
-        self.deltas = Buffer(self.shift.at(plan.shifts).start, (plan.matrices, plan.nodes.length))
-        self.share = self.zero.widened(entries.like.filled(plan.flavors - 1)).reciprocal()
-        self.scale = entries.like.filled(1 << plan.order)
+        self.deltas = Buffer(
+            self.shift.at(plan.shifts).start.holding(entries.like.leading()),
+            (plan.matrices, plan.nodes.length),
+        )
+        self.share = self.zero.widened(entries.like.leading().filled(plan.flavors - 1)).reciprocal()
+        self.scale = entries.like.leading().filled(1 << plan.order)
 
     def _entries(self) -> Iterator[tuple[Int, Int, Int]]:
         for f in loop(self.plan.matrices):
@@ -139,15 +143,17 @@ class _Cdet(Generic[N]):
 
     def back_load(self) -> None:
         for f, i, j in self._entries():
-            self.g[f, i, j] = -self.by.matrix(f)[i, j].leading() * self.scale
+            self.g[f, i, j] = -self.by.matrix(f)[i, j].rounded().scaled(self.scale)
         for i in loop(self.plan.rows):
             total = Variable(self.zero)
             for f in loop(self.plan.shifts):
                 total.value += self.by.matrix(f)[i, i]
             for f in loop(self.plan.shifts):
-                self.shift[f, i] = (self.by.matrix(f)[i, i] - total.value * self.share).leading() * self.scale
+                self.shift[f, i] = (
+                    (self.by.matrix(f)[i, i] - total.value * self.share).rounded().scaled(self.scale)
+                )
 
-    def forward(self) -> Vector:
+    def forward(self) -> Number:
         plan, own = self.plan, self.own
         for f in loop(plan.flavors):
             with when(f < plan.matrices):
@@ -157,7 +163,7 @@ class _Cdet(Generic[N]):
                 own.product(f).fill(last.select(1 << plan.order, plan.stride - plan.product), self.zero)
                 multiply(*self._terms(f), *own.factors(f), own.product(f))
         remove_disconnected(plan.order, own.every, own.connected)
-        return own.tree(0)[plan.size - 1].leading() * self.scale
+        return own.tree(0)[plan.size - 1].rounded().scaled(self.scale)
 
     def backward(self) -> None:
         plan, own, by = self.plan, self.own, self.by
@@ -187,10 +193,12 @@ def run(
     words: int,
     gradient: bool,
 ) -> None:
-    """A number has one word or two. ``scratch`` holds the entries and the deltas."""
+    """A real number has one word or two. ``scratch`` holds the entries and the deltas."""
     vector = Vector.zero(float, vector_bytes() // 8)
     number: Number = DoubleDouble(vector, vector) if words == 2 else vector
-    entries = scratch.start.holding(vector)
+    if isinstance(samples.start.like, Complex):
+        number = Complex(number, number)
+    entries = scratch.start.holding(number.rounded())
     cdet = _Cdet(plan, work.start.holding(number), entries)
     for group in groups(samples.length, vector.lanes):
         group.load(samples, entries)
@@ -206,10 +214,10 @@ def run(
 def first_order(samples: Array, flavors: int) -> tuple[Array, Array]:
     """Values and gradients at order 1, where folding fails because both ends may be shifts."""
     rows = round((0.25 + samples.shape[1] / flavors) ** 0.5 - 0.5)
-    g, shift = np.split(samples.astype(np.longdouble), [flavors * rows**2], axis=1)
+    g, shift = np.split(samples.astype(np.result_type(samples, np.longdouble)), [flavors * rows**2], axis=1)
     g, shift = g.reshape(-1, flavors, rows**2)[..., :: rows + 1], shift.reshape(-1, flavors, rows)
     others = np.einsum("fk,bkr->bfr", 1 - np.eye(flavors), g)
-    by_g = np.zeros((len(g), flavors, rows**2))
+    by_g = np.zeros((len(g), flavors, rows**2), samples.dtype)
     by_g[..., :: rows + 1] = 2 * (others + shift)
     gradients = np.hstack([by_g.reshape(len(g), -1), 2 * (g + shift).reshape(len(g), -1)])
     return (g * (others + 2 * shift) + shift**2).sum(axis=(1, 2)), gradients

@@ -27,10 +27,10 @@ def make(request):
 
 
 def close(found, expected, tolerance):
-    expected = np.asarray(expected, float)
+    expected = np.asarray(expected, complex)
     assert np.shape(found) == expected.shape
     np.testing.assert_allclose(
-        np.asarray(found, float), expected, rtol=0, atol=tolerance * np.abs(expected).max() + 1e-300
+        np.asarray(found, complex), expected, rtol=0, atol=tolerance * np.abs(expected).max() + 1e-300
     )
 
 
@@ -41,19 +41,27 @@ def test_exact_cases(make, case):
     )
 
 
-@pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-12), ("float32", 1e-4)])
+@pytest.mark.parametrize(
+    ("dtype", "tolerance"),
+    [("float64", 1e-12), ("float32", 1e-4), ("complex128", 1e-12), ("complex64", 1e-4)],
+)
 @pytest.mark.parametrize("opt", [0, 1])
 @pytest.mark.parametrize("algo", ALGOS)
 def test_batches_and_gradients(make, algo, opt, dtype, tolerance, rng):
     order, types = {"det": (13, 1), "cos2": (3, 1), "cos": (4, 2)}.get(algo, (3, 2))
     graph = compiled(algo, order, types=types, opt=opt, shared_memory=4096)
     f, inputs = make(graph, dtype), random_inputs(graph, rng, 37)
+    if "complex" in dtype:
+        inputs = {name: x + 1j * x[::-1] for name, x in inputs.items()}
     expected, expected_gradients = dagc.evaluator(graph, "reference").gradient(**inputs)
     values, gradients = f.gradient(**inputs)
     close(f(**inputs), expected, tolerance)
     close(values, expected, tolerance)
     for name in inputs:
         close(gradients[name], expected_gradients[name], tolerance)
+    first = {name: x[0].astype(dtype) for name, x in inputs.items()}
+    close(f(**first), expected[0], 100 * tolerance)
+    close(f.gradient(**first)[1]["g"], expected_gradients["g"][0], 10 * tolerance)
 
 
 @pytest.mark.parametrize("algo", ALGOS)

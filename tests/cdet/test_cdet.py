@@ -120,7 +120,6 @@ def test_bits_depend_on_neither_threads_nor_neighbours(rng):
         ((np.ones((2, 3, 3)), None, 2), "not a multiple of types"),
         ((np.ones((2, 3, 3)), [1, 2, 3]), "shift has shape"),
         ((np.ones((2, 3, 3)), None, 1, "quad"), "unknown precision"),
-        ((np.ones((2, 3, 3)) * 1j,), "complex"),
         ((np.ones((2, 3, 3)) * np.nan,), "must be finite"),
         ((np.arange(18).reshape(2, 3, 3) * 1e100,), "overflows"),
         ((np.ones((2, 40, 40)),), "between 1 and 18"),
@@ -130,3 +129,19 @@ def test_bits_depend_on_neither_threads_nor_neighbours(rng):
 def test_bad_input(arguments, message):
     with pytest.raises(dagc.DagcError, match=message):
         cdet.connected_sum(*arguments)
+
+
+@pytest.mark.parametrize("precision", PRECISIONS)
+@pytest.mark.parametrize(("n", "flavors", "types"), [(1, 3, 2), (6, 2, 1), (4, 3, 2)])
+def test_complex_input(n, flavors, types, precision, rng):
+    graph = compiled("sbcos", n, flavors, types)
+    inputs = {name: x + 1j * x[::-1] for name, x in random_inputs(graph, rng, 11).items()}
+    inputs["g"][0] *= 1 - np.eye(n * types)
+    inputs["shift"][0] = 0
+    expected, by_graph = dagc.evaluator(graph, "reference").gradient(**inputs)
+    values, gradients = cdet.gradient(**inputs, types=types, precision=precision)
+    for a, b in ((values, expected), *((gradients[name], by_graph[name]) for name in inputs)):
+        np.testing.assert_allclose(a, b, rtol=0, atol=1e-12 * np.abs(b).max())
+    for scale in (1e-14, 1e14):
+        scaled = cdet.connected_sum(inputs["g"][0] * scale, types=types, precision=precision)
+        assert scaled / scale ** (2 * n) == pytest.approx(expected[0])

@@ -15,7 +15,7 @@ constexpr size_t MOST_SHARED = 227 << 10, STACK = 32 << 10, MOST_THREADS = 1024;
 
 extern "C" {
 Triple threadIdx, blockIdx, blockDim, gridDim;
-double shared_memory[MOST_SHARED / 8];
+alignas(16) double shared_memory[MOST_SHARED / 8];
 }
 
 struct Region {

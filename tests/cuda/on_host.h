@@ -13,6 +13,7 @@ extern "C" void __syncthreads();
 #define __global__
 #define __device__
 #define __shared__
+#define __align__(bytes)
 #define __launch_bounds__(...)
 
 using std::isfinite;

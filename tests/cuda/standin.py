@@ -57,7 +57,9 @@ class StandIn:
     def build_kernels(self, edit=lambda text: text):
         text = edit("".join(path.read_text() for path in sorted((ROOT / "kernels").glob("*.cu"))))
         exports = "".join(
-            f"EXPORT({name}_f64) EXPORT({name}_f32)\n" for name in re.findall(r"DAGC_KERNEL\((\w+)", text)
+            f"EXPORT({name}_{kind})\n"
+            for name in re.findall(r"DAGC_KERNEL\((\w+)", text)
+            for kind in ("f64", "f32", "c128", "c64")
         )
         folder = Path(tempfile.mkdtemp(dir=self.folder))
         (folder / "kernels.cpp").write_text(f'#include "on_host.h"\n{text}\n{exports}')

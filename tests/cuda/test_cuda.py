@@ -165,6 +165,9 @@ def test_input_on_the_device(cuda, on_device, rng):
             f(on_device(g + 0j))
         with pytest.raises(dagc.DagcError, match="expected"):
             f(on_device(g[0, 0]))
+    with dagc.evaluator(graph, "cuda", "complex128") as f:
+        for z in (g + 1j * g[::-1], (g + 1j * g[::-1]).astype(np.complex64), g):
+            np.testing.assert_allclose(f(on_device(z)), exact(graph, z), rtol=1e-9)
 
 
 def test_device_input_in_pieces_and_from_another_gpu(standin, on_device, rng):

@@ -14,7 +14,7 @@ from dagc.backends.cuda.sweep import Sweep
 from dagc.errors import DagcError
 from dagc.ir import Input
 
-_KINDS = ("<f8", "<f4", "<i8", "<i4")  # as `gather` in kernels/rows.cu numbers them
+_KINDS = ("<f8", "<f4", "<i8", "<i4", "<c16", "<c8")  # as `gather` in kernels/rows.cu numbers them
 
 
 class MixedBatch(Batch):
@@ -28,9 +28,12 @@ class MixedBatch(Batch):
             if interface["typestr"] not in _KINDS or interface.get("mask") is not None:
                 raise DagcError(
                     f"{name} on the device is {np.dtype(interface['typestr'])}; "
-                    "it must be float64, float32, int64 or int32, and have no mask"
+                    "it must be float64, float32, int64, int32, complex128 or complex64, and have no mask"
                 )
-        zeros = {name: np.broadcast_to(0.0, interface["shape"]) for name, interface in self.on_device.items()}
+        zeros = {
+            name: np.broadcast_to(np.zeros((), x["typestr"]), x["shape"])
+            for name, x in self.on_device.items()
+        }
         self.any_on_host = len(zeros) < len(given)
         super().__init__(specs, {**given, **zeros})
 

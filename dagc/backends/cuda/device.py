@@ -68,7 +68,9 @@ class Device:
             source = nvcc.SOURCES[kernel]
             if source not in self._modules:
                 self._modules[source] = self.cuda.module_from_buffer(nvcc.cubin(source, self.architecture))
-            function = self._modules[source].get_function(f"{kernel}_f{8 * self.dtype.itemsize}")
+            function = self._modules[source].get_function(
+                f"{kernel}_{self.dtype.kind}{8 * self.dtype.itemsize}"
+            )
             function.set_attribute(
                 self.cuda.function_attribute.MAX_DYNAMIC_SHARED_SIZE_BYTES, self.most_shared
             )

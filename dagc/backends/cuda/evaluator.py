@@ -50,9 +50,7 @@ class CudaEvaluator(Evaluator):
             self._release()
 
     def _batch(self, given: dict[str, object]) -> Batch:
-        batch = MixedBatch(self._inputs, given)
-        batch.require_real("this back end", 'use backend="reference"')
-        return batch
+        return self._checked(MixedBatch(self._inputs, given))
 
     @contextlib.contextmanager
     def _using_device(self) -> Iterator[None]:

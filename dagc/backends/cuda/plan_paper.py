@@ -6,6 +6,7 @@ from dagc.arrays.grouping import distinct, offsets, ranges
 from dagc.backends.cuda.plan import Buffer, Launch, Plan, by_sample, combine, fill, keep_value
 from dagc.backends.tiles import operand_tables
 from dagc.ir import Graph
+from dagc.ir.parts import NODE_BYTES
 from dagc.ir.verify import MAX_SHARED_MEMORY
 from dagc.passes.partition import partition_levels
 
@@ -14,8 +15,9 @@ _EDGE = np.dtype([("parent", "<u2"), ("child", "<u2"), ("weight", "<i4")])
 
 def plan_paper(graph: Graph, dtype: np.dtype, usual_shared: int, most_shared: int) -> Plan:
     """Use the graph's own partitions if the device can hold them, and else cut for its usual budget."""
-    if graph.shared_memory is None or graph.shared_memory > most_shared:
-        graph = partition_levels(graph, min(usual_shared, MAX_SHARED_MEMORY))
+    wider = max(dtype.itemsize // NODE_BYTES, 1)  # than the nodes that partitions are cut for
+    if graph.shared_memory is None or wider * graph.shared_memory > most_shared:
+        graph = partition_levels(graph, min(usual_shared // wider, MAX_SHARED_MEMORY))
     entries, tables = sum(spec.size for spec in graph.inputs), operand_tables(graph, dtype)
 
     # A weight is an operand with one of its coefficients multiplied in.
@@ -50,7 +52,7 @@ def plan_paper(graph: Graph, dtype: np.dtype, usual_shared: int, most_shared: in
             *(edges, weights.start, len(first), before.start, after.start, before.sample, after.sample),
         )
         traffic = len(parts.parents) + 2 * len(parts.children) + len(parts) * len(np.unique(edges["weight"]))
-        shared = int(parts.sizes.max(initial=0))
+        shared = wider * int(parts.sizes.max(initial=0))
         launches += [
             fill(f"clear {depth}", after, level.width, 0),
             Launch(
