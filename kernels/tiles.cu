@@ -17,17 +17,19 @@ template <class T> struct Tiles {
     const T *coefficient;
     const T *operands;
     Index operand_count;
-    Index staged;  // whether the launch has shared memory for its operands, or their derivatives
+    Index staged;  // whether operands are in shared memory; backward, how many derivatives a warp has there
     const T *parents;
     T *children;  // backward: their derivatives
     T *partials;  // backward: for each chunk, the derivatives by the operands
     T *by_parent;
+    Index bands;  // backward: the operands are cut into ranges, and each parent reads only one of them
+    const int *band_start, *band_parent;  // the first operand of each; for each tile, its first parent in each
 };
 
 // Calls step.run<H>() with H equal to height, so that a tile's parents can stay in registers.
-template <int H = 1, class Step> __device__ void with_height(int height, const Step &step) {
+template <int TALLEST, int H = 1, class Step> __device__ void with_height(int height, const Step &step) {
     if (height == H) step.template run<H>();
-    else if constexpr (H < MAX_PARENTS) with_height<H + 1>(height, step);
+    else if constexpr (H < TALLEST) with_height<TALLEST, H + 1>(height, step);
 }
 
 template <class T> struct ForwardTile {
@@ -72,37 +74,47 @@ template <class T> __device__ void forward_tiles(const Tiles<T> &a) {
             __syncthreads();
         }
         for (Index tile = first + warp; live && tile < end; tile += warps)
-            with_height(a.parent_start[tile + 1] - a.parent_start[tile],
+            with_height<MAX_PARENTS>(a.parent_start[tile + 1] - a.parent_start[tile],
                         ForwardTile<T>{a, tile, sample, a.staged ? staged : a.operands + sample,
                                        a.staged ? WARP : a.stride});
     }
 }
 DAGC_KERNEL(forward_tiles, Tiles)
 
-template <class T> struct BackwardTile {
+// With both factors 32 bits wide, this is one instruction. The host keeps a row of samples below 2 GiB.
+template <class T> __device__ T *strided(T *start, int index, int bytes) {
+    return (T *)((char *)start + Index(index) * bytes);
+}
+
+// Whether the derivatives are staged is a constant here, so that their addresses are cheap.
+template <class T, bool STAGED> struct BackwardTile {
     const Tiles<T> &a;
     Index tile, sample;
+    int first;  // parent
     T *by_operand;
-    Index by_operand_stride;
 
     template <int H> __device__ void run() const {
         T x[H], dx[H];
-        int row[H];
-        const int first = a.parent_start[tile];
+        const T *row[H];
+        T *by_row[H];
 #pragma unroll
         for (int p = 0; p < H; p++) {
             x[p] = read_only(a.parents + a.parent[first + p] * a.stride + sample);
             dx[p] = 0;
-            row[p] = a.row[first + p];
+            row[p] = a.operands + a.row[first + p] * a.stride + sample;
+            by_row[p] = by_operand + (STAGED ? a.row[first + p] * WARP : a.row[first + p] * a.stride);
         }
+        const int step = int(a.stride * sizeof(T)), start = a.column_start[tile];
+        const int *offsets = a.offset + start, *targets = a.target + start;
+        const T *coefficients = a.coefficient + start, *children = a.children + sample;
 #pragma unroll 1
-        for (int c = a.column_start[tile]; c < a.column_start[tile + 1]; c++) {
-            const int offset = a.offset[c];
-            const T flow = a.coefficient[c] * a.children[a.target[c] * a.stride + sample];
+        for (int c = 0, count = a.column_start[tile + 1] - start; c < count; c++) {
+            const int offset = offsets[c];
+            const T flow = coefficients[c] * *strided(children, targets[c], step);
 #pragma unroll
             for (int p = 0; p < H; p++) {
-                dx[p] += flow * read_only(a.operands + (row[p] + offset) * a.stride + sample);
-                by_operand[(row[p] + offset) * by_operand_stride] += flow * x[p];
+                dx[p] += flow * read_only(strided(row[p], offset, step));
+                *strided(by_row[p], offset, STAGED ? int(WARP * sizeof(T)) : step) += flow * x[p];
             }
         }
 #pragma unroll
@@ -110,20 +122,34 @@ template <class T> struct BackwardTile {
     }
 };
 
-// A warp takes one chunk of tiles, and adds to that chunk's own derivatives by the operands.
+// A tile's parents are independent here, so a tall one takes turns, which saves registers.
+template <class T, bool STAGED> __device__ void backward_band(const Tiles<T> &a, Index first, Index end, Index band, Index sample, T *by_operand) {
+    constexpr int TALLEST = sizeof(T) > 8 ? 4 : 5;
+    for (Index tile = first; tile < end; tile++) {
+        const int *parent = a.band_parent + tile * a.bands + band;
+        for (int p = parent[0]; p < parent[1]; p += TALLEST)
+            with_height<TALLEST>(min(parent[1] - p, TALLEST), BackwardTile<T, STAGED>{a, tile, sample, p, by_operand});
+    }
+}
+
+// A warp takes one band of one chunk of tiles, and adds to that chunk's own derivatives by the band's
+// operands. The narrower the band, the less shared memory it needs, and the more warps can run.
 template <class T> __device__ void backward_tiles(const Tiles<T> &a) {
     const int lane = threadIdx.x % WARP, warp = threadIdx.x / WARP;
-    const Index chunk = Index(blockIdx.x) * (blockDim.x / WARP) + warp;
+    const int item = blockIdx.x * (blockDim.x / WARP) + warp, chunk = item / int(a.bands), band = item % int(a.bands);
     const Index first = a.first_tile + chunk * a.chunk_tiles, end = min(first + a.chunk_tiles, a.end_tile);
     if (first >= end) return;
-    T *staged = reinterpret_cast<T *>(shared_memory) + warp * a.operand_count * WARP + lane;
+    const int low = a.band_start[band], high = a.band_start[band + 1];
+    T *staged = reinterpret_cast<T *>(shared_memory) + (warp * int(a.staged) - low) * WARP + lane;
     for (Index sample = Index(blockIdx.y) * WARP + lane; sample < *a.count; sample += Index(gridDim.y) * WARP) {
         T *own = a.partials + chunk * a.operand_count * a.stride + sample;
-        for (Index k = 0; a.staged && k < a.operand_count; k++) staged[k * WARP] = own[k * a.stride];
-        for (Index tile = first; tile < end; tile++)
-            with_height(a.parent_start[tile + 1] - a.parent_start[tile],
-                        BackwardTile<T>{a, tile, sample, a.staged ? staged : own, a.staged ? WARP : a.stride});
-        for (Index k = 0; a.staged && k < a.operand_count; k++) own[k * a.stride] = staged[k * WARP];
+        if (a.staged) {
+            for (int k = low; k < high; k++) staged[k * WARP] = own[k * a.stride];
+            backward_band<T, true>(a, first, end, band, sample, staged);
+            for (int k = low; k < high; k++) own[k * a.stride] = staged[k * WARP];
+        } else {
+            backward_band<T, false>(a, first, end, band, sample, own);
+        }
     }
 }
 DAGC_KERNEL(backward_tiles, Tiles)

@@ -24,8 +24,18 @@ class Spec(Protocol):
     def optional(self) -> bool: ...
 
 
+def refuse_tracked(name: str, value: object) -> None:
+    """PyTorch hands out no data of a tensor that its autograd follows."""
+    if getattr(value, "requires_grad", False) is True:
+        raise DagcError(
+            f"{name} is a tensor that requires a gradient, and autograd cannot follow it into dagc; "
+            f"pass {name}.detach(), and take the derivatives from the evaluator's gradient()"
+        )
+
+
 def as_array(name: str, value: object, exact: bool = False) -> Array:
     """An array of numbers. With ``exact``, the items of a list stay the objects that they are."""
+    refuse_tracked(name, value)
     if np.ma.is_masked(value):
         raise DagcError(f"{name} has masked entries; fill them first")
     try:
@@ -33,7 +43,7 @@ def as_array(name: str, value: object, exact: bool = False) -> Array:
         if exact and isinstance(value, list | tuple) and array.dtype.kind in "uf":
             objects = np.array(value, object)  # NumPy rounds a mix of huge and negative integers
             array = objects if all(isinstance(item, int) for item in objects.flat) else array
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, RuntimeError) as error:
         raise DagcError(f"{name} is not a rectangular array of numbers: {error}") from None
     if array.dtype.kind == "O":
         for item in array.flat:

@@ -9,6 +9,7 @@
 #include <mutex>
 #include <set>
 #include <string>
+#include <thread>
 
 #include "machine.h"
 
@@ -16,7 +17,7 @@ using Work = std::vector<std::function<bool()>>;
 struct CUctx_st { int device; };
 struct CUgraph_st { Work work; };
 struct CUgraphExec_st { Work work; };
-struct CUstream_st { Work work; CUgraph capture = nullptr; };
+struct CUstream_st { Work work; CUgraph capture = nullptr; std::thread::id capturer; bool blocking, spoiled = false; };
 struct CUevent_st { std::chrono::steady_clock::time_point when; };
 struct CUfunc_st { HostKernel kernel; Region code; int shared = 48 << 10; };
 struct CUmod_st { std::string image; std::map<std::string, CUfunc_st> functions; };
@@ -36,7 +37,12 @@ static std::recursive_mutex mutex;
 #define NEED(condition, error) if (!(condition)) return CUDA_ERROR_##error
 #define LOCK std::lock_guard<std::recursive_mutex> lock(mutex)
 #define ENTER LOCK; NEED(!current.empty(), INVALID_CONTEXT)
-#define NOT_CAPTURING for (CUstream each : streams) NEED(!each->capture, STREAM_CAPTURE_UNSUPPORTED)
+// What cuda.h forbids during a capture, which then fails too: unsafe calls in the capturing thread, the
+// default stream if the captured one is blocking, and waiting for the whole context.
+#define SPOILS(condition, error) \
+    for (CUstream each : streams) if (each->capture && (condition)) return each->spoiled = true, CUDA_ERROR_##error
+#define NOT_CAPTURING SPOILS(each->capturer == std::this_thread::get_id(), STREAM_CAPTURE_UNSUPPORTED)
+#define ON_DEFAULT_STREAM NOT_CAPTURING; SPOILS(each->blocking, STREAM_CAPTURE_IMPLICIT)
 
 static CUresult made(long count) { return numbers["live"] += count, OK; }
 
@@ -80,7 +86,11 @@ static Region image_of(void *symbol) {
 }
 
 extern "C" {
-long standin_get(const char *name) { LOCK; return numbers[name]; }
+long standin_get(const char *name) {
+    LOCK;
+    numbers["depth"] = current.size(), numbers["current"] = current.empty() ? -1 : current.back()->device;
+    return numbers[name];
+}
 void standin_set(const char *name, long value) { LOCK; numbers[name] = value; }
 const char *standin_use_kernels(const char *path) { return (kernels = dlopen(path, RTLD_NOW)) ? nullptr : dlerror(); }
 
@@ -104,13 +114,13 @@ CUresult cuDeviceGetAttribute(int *value, CUdevice_attribute attribute, CUdevice
     }
 }
 
-CUresult cuDevicePrimaryCtxRetain(CUcontext *context, CUdevice k) { LOCK; return *context = contexts + k, made(1); }
-CUresult cuDevicePrimaryCtxRelease(CUdevice) { LOCK; return made(-1); }
+CUresult cuDevicePrimaryCtxRetain(CUcontext *context, CUdevice k) { LOCK; return *context = contexts + k, numbers["retained"]++, OK; }
+CUresult cuDevicePrimaryCtxRelease(CUdevice) { LOCK; return numbers["retained"]--, OK; }
 CUresult cuCtxPushCurrent(CUcontext context) { return current.push_back(context), OK; }
 CUresult cuCtxPopCurrent(CUcontext *context) { ENTER; if (context) *context = current.back(); return current.pop_back(), OK; }
 CUresult cuCtxGetDevice(CUdevice *device) { ENTER; return *device = current.back()->device, OK; }
 CUresult cuCtxSynchronize() {
-    ENTER;
+    ENTER; SPOILS(true, STREAM_CAPTURE_UNSUPPORTED);
     for (CUstream stream : streams) if (CUresult error = finish(stream)) return error;
     return OK;
 }
@@ -140,11 +150,11 @@ CUresult cuPointerGetAttribute(void *value, CUpointer_attribute attribute, CUdev
 }
 
 CUresult cuMemcpyHtoD(CUdeviceptr to, const void *from, size_t size) {
-    ENTER; NOT_CAPTURING; NEED(copy((void *)to, from, size, to, "uploaded"), INVALID_VALUE);
+    ENTER; ON_DEFAULT_STREAM; NEED(copy((void *)to, from, size, to, "uploaded"), INVALID_VALUE);
     return OK;
 }
 CUresult cuMemcpyDtoH(void *to, CUdeviceptr from, size_t size) {
-    ENTER; NOT_CAPTURING; NEED(copy(to, (void *)from, size, from, "downloaded"), INVALID_VALUE);
+    ENTER; ON_DEFAULT_STREAM; NEED(copy(to, (void *)from, size, from, "downloaded"), INVALID_VALUE);
     return OK;
 }
 CUresult cuMemcpyHtoDAsync(CUdeviceptr to, const void *from, size_t size, CUstream stream) {
@@ -160,7 +170,10 @@ CUresult cuMemsetD8Async(CUdeviceptr to, unsigned char byte, size_t size, CUstre
     return enqueue(stream, [=] { return device_memory.find(to, size) && memset((void *)to, byte, size); });
 }
 
-CUresult cuStreamCreate(CUstream *stream, unsigned) { ENTER; return streams.insert(*stream = new CUstream_st), made(1); }
+CUresult cuStreamCreate(CUstream *stream, unsigned flags) {
+    ENTER;
+    return streams.insert(*stream = new CUstream_st), (*stream)->blocking = !(flags & CU_STREAM_NON_BLOCKING), made(1);
+}
 CUresult cuStreamDestroy(CUstream stream) { ENTER; NEED(streams.erase(stream), INVALID_HANDLE); delete stream; return made(-1); }
 CUresult cuStreamSynchronize(CUstream stream) {
     ENTER;
@@ -217,11 +230,13 @@ CUresult cuLaunchKernel(CUfunction function, unsigned gx, unsigned gy, unsigned 
 
 CUresult cuStreamBeginCapture(CUstream stream, CUstreamCaptureMode mode) {
     ENTER; NEED(streams.count(stream) && !stream->capture && mode == CU_STREAM_CAPTURE_MODE_THREAD_LOCAL, INVALID_VALUE);
+    stream->capturer = std::this_thread::get_id(), stream->spoiled = false;
     return numbers["captures"]++, stream->capture = new CUgraph_st, made(1);
 }
 CUresult cuStreamEndCapture(CUstream stream, CUgraph *graph) {
     ENTER; NEED(stream->capture, ILLEGAL_STATE);
-    return *graph = stream->capture, stream->capture = nullptr, OK;
+    *graph = stream->capture, stream->capture = nullptr;
+    return stream->spoiled ? CUDA_ERROR_STREAM_CAPTURE_INVALIDATED : OK;
 }
 CUresult cuGraphInstantiateWithFlags(CUgraphExec *executable, CUgraph graph, unsigned long long flags) {
     ENTER; NEED(!flags, INVALID_VALUE);

@@ -1,6 +1,8 @@
 import gc
 import json
 import re
+import threading
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 import numpy as np
@@ -8,11 +10,14 @@ import pytest
 
 import dagc
 from dagc.backends.cuda import nvcc
+from dagc.backends.cuda.device import Device
+from dagc.backends.cuda.occupancy import warps_on_sm_80
 from dagc.backends.cuda.plan_tiles import plan_tiles
 from dagc.backends.tiles import MAX_PARENTS
 from tests.common import ROOT, SERIES, compiled, exact, python, random_inputs, refused, require, run, sampled
 
 KERNELS = ("tiles", "paper")
+CONTEXTS = []
 
 
 @pytest.fixture
@@ -145,7 +150,7 @@ def on_device(cuda):
     for array in arrays:
         array.free()
     context.pop()
-    context.detach()
+    CONTEXTS.append(context)  # to release it, PyCUDA would leave it current
 
 
 def test_input_on_the_device(cuda, on_device, rng):
@@ -240,3 +245,62 @@ def test_each_missing_part_is_named(standin, monkeypatch):
     monkeypatch.setenv("PATH", "")
     with pytest.raises(dagc.DagcError, match="needs nvcc"):
         dagc.evaluator(compiled("det", 2), "cuda")
+
+
+def test_a_thread_is_left_as_it_was_found(standin, on_device, rng):
+    before = standin["depth"], standin["current"]
+    assert agrees(compiled("cos", 2), rng, device=1)
+    retained = standin["retained"]
+    for _ in range(3):
+        assert agrees(compiled("cos", 2), rng, device=1, gradient=True)
+    assert (standin["depth"], standin["current"]) == before and before[1] == 0
+    assert standin["retained"] == retained
+
+
+def test_other_threads_may_use_the_device_during_a_capture(standin, monkeypatch, rng):
+    import pycuda.driver
+
+    launch, main, others = Device.launch, threading.get_ident(), []
+
+    def copy_on_the_default_stream(device):
+        with device.current():
+            pycuda.driver.to_device(np.ones(3)).free()
+
+    def interrupted(self, *arguments):
+        if threading.get_ident() == main and not others:
+            pool.submit(copy_on_the_default_stream, self).result()
+            others.append(pool.submit(agrees, compiled("det", 2), np.random.default_rng(0)))
+            wait(others, timeout=1)  # it must wait for this capture, and not spoil it
+        launch(self, *arguments)
+
+    monkeypatch.setattr(Device, "launch", interrupted)
+    with ThreadPoolExecutor(1) as pool:
+        assert agrees(compiled("cos", 3), rng) and others[0].result()
+
+
+def test_a_quarter_of_the_warps_can_run_the_gradient():
+    require("nvcc")
+    plan = plan_tiles(compiled("cos", 8), np.dtype(float), 163 << 10, gradient=True)
+    registers = nvcc.registers("tiles.cu", "sm_80")["backward_tiles_f64"]
+    launches = [launch for launch in plan.launches if launch.kernel == "backward_tiles"]
+    assert launches and all(warps_on_sm_80(launch, registers) >= 16 for launch in launches)
+
+
+@pytest.mark.parametrize(("architecture", "advice"), [("sm_30", "an older CUDA"), ("sm_990", "a newer CUDA")])
+def test_a_gpu_that_nvcc_does_not_know_gets_advice(architecture, advice):
+    require("nvcc")
+    with pytest.raises(dagc.DagcError, match=advice):
+        nvcc.build("rows.cu", architecture)
+
+
+@pytest.mark.parametrize("backend", ["cpu", "cuda"])
+def test_a_tensor_that_requires_a_gradient_is_told_to_detach(cuda, backend):
+    class Tensor:
+        requires_grad = True
+
+        @property
+        def __cuda_array_interface__(self):
+            raise RuntimeError
+
+    with pytest.raises(dagc.DagcError, match=r"g\.detach\(\)"):
+        dagc.evaluator(compiled("det", 2), backend)(Tensor())

@@ -101,8 +101,9 @@ def formula(text, inputs):
     return total
 
 
-def test_bdag_with_the_recipe_in_its_comments(tmp_path, rng):
-    graph = compiled("sbcos", 3)
+@pytest.mark.parametrize("options", [("sbcos", 3), ("cos", 3, 1), ("cos", 2, 1, 1, 0)])
+def test_bdag_with_the_recipe_in_its_comments(options, tmp_path, rng):
+    graph = compiled(*options)
     inputs = integer_inputs(graph, rng)
     export(graph, "bdag", tmp_path / "g")
     text = (tmp_path / "g").read_text()
@@ -113,6 +114,7 @@ def test_bdag_with_the_recipe_in_its_comments(tmp_path, rng):
     count, layers, widths, output, edges, records = re.fullmatch(layout, re.sub("#.*", "", text)).groups()
     values = [[int(layer == 0)] * int(width) for layer, width in enumerate(widths.split())]
     assert (len(weights), len(values), records.count("\n")) == (int(count), int(layers), int(edges))
+    assert all(values)
     for record in records.splitlines():
         layer, parent, child, weight, coefficient = map(int, record.split())
         values[layer + 1][child] += coefficient * weights[weight] * values[layer][parent]

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import threading
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -20,7 +21,30 @@ class Shape(NamedTuple):
     n_d: int
 
 
+class _Shared(NamedTuple):
+    context: driver.Foreign
+    lock: threading.RLock
+
+
+_retained: dict[int, _Shared] = {}
+_retaining = threading.Lock()
+
+
+def _shared(device: driver.Foreign, ordinal: int) -> _Shared:
+    """The primary context, which CuPy, PyTorch and Numba use too, so that their arrays are valid in it.
+
+    It is retained once and for good: PyCUDA's ``detach`` pushes a primary context and never pops it.
+    """
+    with _retaining:
+        if ordinal not in _retained:
+            _retained[ordinal] = _Shared(device.retain_primary_context(), threading.RLock())
+        return _retained[ordinal]
+
+
 class Device:
+    """Hold ``lock`` to capture a graph, and for whatever waits for the whole context, which would spoil a
+    capture in another thread: to allocate, to free, to load a kernel, and to synchronise."""
+
     def __init__(self, ordinal: int, dtype: np.dtype) -> None:
         self.cuda = cuda = driver.pycuda()
         nvcc.find_nvcc()
@@ -39,12 +63,12 @@ class Device:
         self._modules: dict[str, driver.Foreign] = {}
         self._functions: dict[str, driver.Foreign] = {}
         try:
-            # CuPy, PyTorch and Numba use the primary context too, so their arrays are valid in it.
-            self._context = device.retain_primary_context()
+            self._context, self.lock = _shared(device, ordinal)
         except cuda.Error as error:
             raise DagcError(f"CUDA device {ordinal} cannot be used: {error}") from None
         with self.current():
-            self.stream = cuda.Stream()
+            # Were it a blocking stream, any use of the default stream would fail while it is captured.
+            self.stream = cuda.Stream(driver.NON_BLOCKING)
 
     @property
     def forked(self) -> bool:
@@ -78,10 +102,7 @@ class Device:
         return self._functions[kernel]
 
     def default_shape(self, launch: Launch) -> Shape:
-        block = 256
-        while block > WARP and launch.shared_per_warp and launch.shared_bytes(block) > self.usual_shared:
-            block //= 2
-        return Shape(block, 8 if launch.group == 1 else 1)
+        return Shape(launch.default_block(self.usual_shared), 8 if launch.group == 1 else 1)
 
     def groups(self, launch: Launch, shape: Shape, samples: int) -> int:
         """N_g. At the grid's limit, kernels take more than N_d turns."""
@@ -98,8 +119,7 @@ class Device:
 
     def close(self) -> None:
         # PyCUDA frees these when the last reference goes.
-        with self.current():
+        with self.lock, self.current():
             self._functions.clear()
             self._modules.clear()
             self.stream = None
-        self._context.detach()

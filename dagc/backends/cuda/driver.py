@@ -1,7 +1,9 @@
 """PyCUDA, and through ctypes the few driver calls that it lacks. Signatures are those of cuda.h."""
 
+import contextlib
 import ctypes
 import functools
+import gc
 import importlib.util
 from collections.abc import Callable
 from typing import Any
@@ -12,6 +14,7 @@ Foreign = Any
 """PyCUDA, or one of its objects. It has no types."""
 _CAPTURE_THREAD_LOCAL = 1
 _POINTER_DEVICE_ORDINAL = 9
+NON_BLOCKING = 1  # CU_STREAM_NON_BLOCKING
 
 
 @functools.cache
@@ -76,10 +79,13 @@ class CapturedGraph:
         # The symbols without a suffix have older signatures.
         _call("cuStreamBeginCapture_v2", self._stream, _CAPTURE_THREAD_LOCAL)
         try:
-            try:
+            # Collecting another evaluator would free its memory, which this thread may not do now.
+            collecting = gc.isenabled()
+            gc.disable()
+            with contextlib.ExitStack() as undo:
+                undo.callback(gc.enable if collecting else gc.disable)
+                undo.callback(_call, "cuStreamEndCapture", self._stream, ctypes.byref(graph))
                 record()
-            finally:
-                _call("cuStreamEndCapture", self._stream, ctypes.byref(graph))
             _call("cuGraphInstantiateWithFlags", ctypes.byref(self._executable), graph, ctypes.c_ulonglong(0))
         finally:
             if graph:

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import re
 import shutil
 import subprocess
 import tempfile
@@ -38,9 +39,28 @@ def build(source: str, architecture: str) -> tuple[bytes, str]:
         done = subprocess.run(
             [find_nvcc(), *flags, shipped("kernels") / source], capture_output=True, text=True
         )
+        if "Unsupported gpu architecture" in done.stderr:
+            listed = subprocess.run([find_nvcc(), "--list-gpu-code"], capture_output=True, text=True).stdout
+            known = sorted(int(number) for number in re.findall(r"sm_(\d+)", listed)) or [0]
+            older = int(architecture[3:]) < known[0]
+            advice = (
+                "an older CUDA toolkit (12 is the last for sm_50 to sm_70)"
+                if older
+                else "a newer CUDA toolkit"
+            )
+            raise DagcError(
+                f"this GPU is {architecture}, and {find_nvcc()} builds for sm_{known[0]} to sm_{known[-1]}; "
+                f"put the nvcc of {advice} first on PATH"
+            )
         if done.returncode:
             raise DagcError(f"nvcc could not compile {source} for {architecture}: {done.stderr.strip()}")
         return out.read_bytes(), done.stderr + done.stdout
+
+
+def registers(source: str, architecture: str) -> dict[str, int]:
+    """For a thread of each kernel."""
+    found = re.findall(r"entry function '(\w+)'.*?Used (\d+) registers", build(source, architecture)[1], re.S)
+    return {name: int(count) for name, count in found}
 
 
 def cubin(source: str, architecture: str) -> bytes:

@@ -45,6 +45,12 @@ class Launch(NamedTuple):
     def shared_bytes(self, block: int) -> int:
         return self.shared + self.shared_per_warp * block // WARP
 
+    def default_block(self, usual_shared: int) -> int:
+        block = 256
+        while block > WARP and self.shared_per_warp and self.shared_bytes(block) > usual_shared:
+            block //= 2
+        return block
+
 
 class Plan(NamedTuple):
     """Reads ``samples``, a row of entries for each. Writes ``values`` and maybe ``gradients``."""

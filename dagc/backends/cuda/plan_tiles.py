@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dagc.arrays import Integers
 from dagc.arrays.grouping import offsets, order_by, owners, run_starts
 from dagc.backends.cuda.plan import (
     STRIDE,
@@ -16,11 +17,24 @@ from dagc.backends.cuda.plan import (
     indices,
     keep_value,
 )
-from dagc.backends.tiles import find_tiles, operand_tables
+from dagc.backends.tiles import Tiles, find_tiles, operand_tables
 from dagc.ir import Graph
 
 # Fixed, not tuned: it sets the order of the gradient's sums, and so its bits.
 CHUNK_TILES = 64
+_BAND_BYTES = 8 << 10  # of shared memory for a warp: sm_80 then has room for a quarter of its warps, and more
+
+
+def _bands(tiles: Tiles, operands: int, most: int) -> Integers:
+    """Where ranges of up to ``most`` operands start, and the last ends. No parent reads from two, so a
+    range may have to be longer."""
+    last = tiles.row + np.repeat(tiles.offset[tiles.column_start[1:] - 1], np.diff(tiles.parent_start))
+    entering, leaving = (np.bincount(ends + 1, minlength=operands + 1) for ends in (tiles.row, last))
+    allowed, starts = np.flatnonzero(np.cumsum(entering - leaving) == 0), [0]
+    while starts[-1] < operands:
+        later = allowed[allowed > starts[-1]]
+        starts.append(later[later <= starts[-1] + most].max(initial=later[0]))
+    return indices(starts if operands else [0, 0])
 
 
 class _Planner:
@@ -43,6 +57,12 @@ class _Planner:
         )
         self.coefficient = self.tables.coefficients[tiles.coefficient]
         self.partials = 0
+        self.bands = _bands(tiles, self.operands, _BAND_BYTES // (WARP * dtype.itemsize))
+        count, widest = len(self.bands) - 1, int(np.diff(self.bands).max())
+        self.band_operands = widest if widest * WARP * dtype.itemsize <= shared else 0
+        # A tile's parents are sorted by row, and so by band.
+        band = owners(tiles.parent_start) * count + np.searchsorted(self.bands, tiles.row, "right") - 1
+        self.band_parent = indices(np.searchsorted(band, np.arange(len(level) * count + 1)))
 
     def nodes(self, depth: int) -> Buffer:
         """Only the backward sweep needs more than two levels."""
@@ -60,11 +80,17 @@ class _Planner:
         first, end = self.tiles.level_start[depth : depth + 2].tolist()
         arguments = (
             *(STRIDE, first, end, CHUNK_TILES, *self.shape, self.child if backward else self.target),
-            *(self.coefficient, Buffer("operands"), self.operands, int(self.staging > 0), self.nodes(depth)),
+            *(
+                self.coefficient,
+                Buffer("operands"),
+                self.operands,
+                self.band_operands if backward else int(self.staging > 0),
+                self.nodes(depth),
+            ),
         )
         columns, chunks = len(self.child[self.columns(depth)]), self.chunks[depth]
         if not backward:
-            arguments += (self.nodes(depth + 1), Buffer("partials"), 0)
+            arguments += (self.nodes(depth + 1), Buffer("partials"), 0, 0, 0, 0)
             traffic = self.widths[depth] + columns + chunks * self.operands
             return Launch(
                 f"level {depth + 1}",
@@ -76,15 +102,22 @@ class _Planner:
                 tunable=True,
             )
         arguments += (self.by_node(depth + 1), Buffer("by_operand"), self.by_node(depth))
-        traffic = 2 * self.widths[depth] + columns + 3 * chunks * self.operands
+        bands = len(self.bands) - 1
+        arguments += (bands, self.bands, self.band_parent)
+        # Each band that has a parent of a tile reads its children.
+        reading = (
+            (np.diff(self.band_parent[first * bands : end * bands + 1]) > 0).reshape(-1, bands).sum(axis=1)
+        )
+        children = int(reading @ np.diff(self.tiles.column_start[first : end + 1]))
+        traffic = 2 * self.widths[depth] + children + 3 * chunks * self.operands
         return Launch(
             f"back {depth + 1}",
             "backward_tiles",
             arguments,
-            chunks,
+            chunks * bands,
             traffic,
             item_per_warp=True,
-            shared_per_warp=self.staging,
+            shared_per_warp=self.band_operands * WARP * self.dtype.itemsize,
             tunable=True,
         )
 

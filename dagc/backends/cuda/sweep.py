@@ -45,7 +45,7 @@ class Sweep:
         self.serves = max(wanted, self.capacity) if self.capacity >= wanted else np.inf
         cuda, itemsize = device.cuda, device.dtype.itemsize
         self._tables: dict[int, int] = {}
-        with contextlib.ExitStack() as self._owned:
+        with device.lock, contextlib.ExitStack() as self._owned:
             self._buffers = {
                 name: self._allocate(rows * self.capacity * itemsize) for name, rows in plan.buffers.items()
             }
@@ -120,7 +120,7 @@ class Sweep:
             out[:] = self.staging[name][: len(values)]
 
     def free(self) -> None:
-        with self._owned:
+        with self.device.lock, self._owned:
             self.device.stream.synchronize()
-        for pinned in (*self.staging.values(), self._count):
-            pinned.base.free()
+            for pinned in (*self.staging.values(), self._count):
+                pinned.base.free()
