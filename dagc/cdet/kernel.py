@@ -49,11 +49,18 @@ def operations(order: int, flavors: int, types: int, alike: bool = False) -> flo
     )
 
 
+def memory_bytes(order: int, flavors: int, types: int) -> int:
+    """At most, for one thread."""
+    product = 2**order if flavors == 2 else (types + 2) ** order
+    return int(8 * vector_bytes() * flavors * (9 * (types + 1) ** order + product + (order * types) ** 2))
+
+
 @functools.lru_cache(maxsize=32)
 def layout(order: int, flavors: int, types: int, gradient: bool, alike: bool, shifted: bool) -> Layout:
     product = 2**order if flavors == 2 else (types + 2) ** order
-    at_most = 8 * vector_bytes() * flavors * (9 * (types + 1) ** order + product + (order * types) ** 2)
-    require_memory(at_most, f"CDet at order {order}", "lower the order, flavors or types")
+    require_memory(
+        memory_bytes(order, flavors, types), f"CDet at order {order}", "lower the order, flavors or types"
+    )
     nodes, room = tree(order, types, gradient)
     # A table that these flavours never use could be large, and is made for order 1.
     used = {(f == 1, f == flavors - 1) for f in range(1, flavors)}

@@ -16,7 +16,6 @@ from dagc.cli import flags, show
 from dagc.cli.graphs import Json, Picture
 from dagc.cli.series import show_answers
 from dagc.errors import DagcError, DagcWarning
-from dagc.files.access import check_writable
 
 if TYPE_CHECKING:
     from dagc.runs.results import Run
@@ -93,13 +92,12 @@ def sample(
     force: Annotated[bool, Option("--force", help="Replace the run, if it exists.")] = False,
 ) -> None:
     """Sample a Hubbard model's series, with error bars. Runs under mpiexec too."""
-    from dagc.hubbard.modelfile import read_sections
+    from dagc.runs.stored import read_model
     from dagc.sampling.team import Team
 
     team, code = Team(), 0
     try:
-        team.lead(lambda: check_writable(output, inputs=(model,)))
-        chosen = dagc.Model._of(team.lead(lambda: read_sections(model, settings or ())))
+        chosen = team.lead(lambda: read_model(model, settings or (), output, resume))
         with _warnings_as_notes():
             run = dagc.sample(chosen, output=output, resume=resume, force=force)
     except DagcError:

@@ -21,9 +21,9 @@ class FreeGas(NamedTuple):
 def free_gas(system: System, xi: complex = 0) -> FreeGas:
     log_z, mean_energy, density = 0j, 0j, np.empty(system.shifts.shape, complex)
     for f, (shift, mu) in enumerate(zip(system.shifts, system.mu)):
-        if xi == 0:
+        if xi == 0 or not np.ptp(shift):
             energy, states = system.spectrum(f)
-            weights = np.abs(states) ** 2
+            energy, weights = energy - xi * shift[0], np.abs(states) ** 2
         else:
             energy, states = np.linalg.eig(system.hopping + np.diag((1 - xi) * shift - mu))
             weights = states * np.linalg.inv(states).swapaxes(-1, -2)
@@ -36,9 +36,9 @@ def free_gas(system: System, xi: complex = 0) -> FreeGas:
     return FreeGas(xi, log_z, mean_energy, density)
 
 
-def pairs(density: Array) -> complex:
-    """The double occupancy of a free gas, from its density ``[flavor, orbital]``."""
-    return complex((np.cumsum(density, axis=0)[:-1] * density[1:]).sum(axis=0).mean())
+def pairs(density: Array) -> Array:
+    """The double occupancy of a free gas on each orbital, from its density ``[flavor, orbital]``."""
+    return (np.cumsum(density, axis=0)[:-1] * density[1:]).sum(axis=0)
 
 
 class MeanField(NamedTuple):
@@ -59,7 +59,7 @@ def mean_field(system: System) -> MeanField:
         by_band = np.array([filled, beta * filled * empty, -energy * filled * empty])
         local[:, f] = np.einsum("xyzob,qxyzb->qo", np.abs(states) ** 2, by_band) / system.lattice.cells
     density, by_mu, by_beta = local
-    perturbation = system.U * pairs(density).real - (system.shifts * density).sum(axis=0).mean()
-    potential = system.U * (density.sum(axis=0) - density) - system.shifts
+    perturbation = (system.couplings * pairs(density) - (system.shifts * density).sum(axis=0)).mean()
+    potential = system.couplings * (density.sum(axis=0) - density) - system.shifts
     potential[np.abs(potential) < 1e-13 * abs(system.U)] = 0  # as a Hartree shift makes it
     return MeanField(density, by_mu, by_beta, perturbation, potential)

@@ -16,12 +16,12 @@ from dagc.arrays import Floats, Integers
 from dagc.errors import DagcError
 
 _SWEEPS = 200
-_DISTINCT = 1e-5  # of the range of alpha
+DISTINCT = 1e-5  # of the range of alpha
 _FINEST = 0.05  # of the temperature, over which a density changes little
 
 
 class Solutions(NamedTuple):
-    chosen: Floats  # by flavour
+    chosen: Floats  # by flavour, and perhaps by orbital
     reason: str  # for that choice
     others: list[Floats]
 
@@ -149,22 +149,24 @@ def solve(bands: Callable[[float], Floats], mu: Floats, delta: Floats, u: float,
     symmetric = field.symmetric()
     found = [] if symmetric is None else [symmetric]
     for alpha in field.attractive() if u < 0 else field.repulsive():
-        if all(np.abs(alpha - known).max() > _DISTINCT * field.reach for known in found):
+        if all(np.abs(alpha - known).max() > DISTINCT * field.reach for known in found):
             found.append(alpha)
+    shifts = [alpha[kind.ravel()] for alpha in found]
+    return choose(shifts, list(map(field.free_energy, found)), symmetric is not None)
+
+
+def choose(found: list[Floats], free_energies: list[float], symmetric: bool) -> Solutions:
+    """If ``symmetric``, the first is the half-filled one."""
     if not found:
         raise DagcError("the Hartree shift does not converge for this model; give shift.alpha as numbers")
-    chosen = min(found, key=field.free_energy) if symmetric is None else symmetric
-    reason = (
-        "has the lowest mean-field free energy"
-        if symmetric is None
-        else "is half filled, as symmetry demands"
-    )
-    return Solutions(
-        chosen[kind.ravel()], reason, [alpha[kind.ravel()] for alpha in found if alpha is not chosen]
-    )
+    best = 0 if symmetric else int(np.argmin(free_energies))
+    reason = "is half filled, as symmetry demands" if symmetric else "has the lowest mean-field free energy"
+    return Solutions(found[best], reason, found[:best] + found[best + 1 :])
 
 
 def _shown(alpha: Floats) -> str:
+    if alpha.ndim == 2:
+        return str([[float(f"{x:z.6g}") for x in row] for row in alpha])
     numbers = [f"{x:z.6g}" for x in alpha]
     return numbers[0] if len(set(numbers)) == 1 else f"[{', '.join(numbers)}]"
 

@@ -1,86 +1,50 @@
-"""Every lattice is a cell of one or two orbitals, and the bonds that leave it."""
+"""Hoppings on a torus of cells."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
-from dagc.arrays import Array
+from dagc.arrays import Array, Floats, Integers
+from dagc.hubbard.hoppings import Hoppings, in_space
 
-
-class Bond(NamedTuple):
-    """From orbital ``start`` of a cell to orbital ``end`` of the cell at ``step``; and back."""
-
-    step: tuple[int, ...]
-    start: int = 0
-    end: int = 0
-    hopping: str = "t"
-
-
-class Cell(NamedTuple):
-    dimensions: int
-    orbitals: int
-    bonds: tuple[Bond, ...]
-    bipartite: bool = True
-
-
-_AXES = (Bond((1, 0, 0)), Bond((0, 1, 0)), Bond((0, 0, 1)))
-CELLS = {
-    "chain": Cell(1, 1, _AXES[:1]),
-    "square": Cell(
-        2, 1, (*_AXES[:2], Bond((1, 1, 0), hopping="t_prime"), Bond((1, -1, 0), hopping="t_prime"))
-    ),
-    "cubic": Cell(3, 1, _AXES),
-    "triangular": Cell(2, 1, (*_AXES[:2], Bond((1, -1, 0))), bipartite=False),
-    "honeycomb": Cell(2, 2, (Bond((0, 0, 0), 0, 1), Bond((1, 0, 0), 0, 1), Bond((0, 1, 0), 0, 1))),
-}
-
-
-def _with_sublattices(cell: Cell) -> Cell:
-    """A cell of one orbital as two: A on an even point r, and B on r + x.
-
-    Bonds then join only cells of one parity. The grid of cells so holds two separate copies of the
-    lattice, which changes nothing per site, and keeps its shape and its Fourier transform.
-    """
-    bonds = []
-    for bond in cell.bonds:
-        for start in range(2):
-            end = (start + sum(bond.step)) % 2
-            bonds.append(Bond((bond.step[0] + start - end, *bond.step[1:]), start, end, bond.hopping))
-    return cell._replace(orbitals=2, bonds=tuple(bonds))
+_MOST_LINKS = 1 << 21  # in the search for distances
 
 
 class Lattice:
-    """Periodic in the Bloch sense. Orbital 0 is sublattice A, and orbital 1, if there is one, is B."""
+    """Periodic in the Bloch sense: bonds that wrap onto each other add up."""
 
-    def __init__(self, kind: str, size: list[int], hoppings: dict[str, float], staggered: bool) -> None:
-        cell = CELLS[kind]
-        cell = _with_sublattices(cell) if staggered and cell.orbitals == 1 else cell
-        self.size = (*size, 1, 1)[:3]
-        self.cells, self.orbitals = math.prod(size), cell.orbitals
-        self._bonds = [(bond, hoppings[bond.hopping]) for bond in cell.bonds if hoppings[bond.hopping]]
+    def __init__(self, hoppings: Hoppings, size: Sequence[int]) -> None:
+        self.hoppings, self.size = hoppings, in_space(size, 1)
+        self.cells, self.orbitals = math.prod(size), hoppings.orbitals
+
+    def _folded(self) -> Array:
+        """``[*cell, a, b]``"""
+        blocks = self.hoppings.blocks if self.hoppings.is_complex else self.hoppings.blocks.real
+        folded = np.zeros((*self.size, self.orbitals, self.orbitals), blocks.dtype)
+        np.add.at(folded, tuple((self.hoppings.steps % self.size).T), blocks)
+        return folded
 
     def hopping(self) -> Array:
         """H(k), with shape ``(*size, orbitals, orbitals)``."""
-        k = 2 * np.pi * np.moveaxis(np.indices(self.size), 0, -1) / self.size
-        matrix = np.zeros((*self.size, self.orbitals, self.orbitals), complex)
-        for bond, t in self._bonds:
-            matrix[..., bond.start, bond.end] -= t * np.exp(1j * (k @ bond.step))
-        return matrix + matrix.conj().swapaxes(-1, -2)
+        return np.fft.fftn(self._folded(), axes=(0, 1, 2))
 
-    def distances(self) -> Array:
-        """``[a, b, cell]``: bonds from orbital b at the origin to orbital a of the cell; inf if cut off."""
+    def distances(self, orbitals: Integers) -> Floats:
+        """``[a, b, cell]``: the shortest way from orbital b at the origin to orbital a of the cell, or inf
+        if there is none. A bond is one long, or as many as the powers of ten by which it is weak."""
         from scipy.sparse import coo_matrix, csgraph
 
-        cells, count = np.arange(self.cells).reshape(self.size), self.cells * self.orbitals
-        ends = np.zeros((2, 0), int)
-        for bond, _ in self._bonds:
-            reached = np.roll(cells, np.negative(bond.step), (0, 1, 2))
-            ends = np.hstack(
-                [ends, [bond.start * self.cells + cells.ravel(), bond.end * self.cells + reached.ravel()]]
-            )
-        network = coo_matrix((np.ones(ends.shape[1]), tuple(ends)), (count, count)).tocsr()
-        found = csgraph.dijkstra(
-            network, directed=False, unweighted=True, indices=range(0, count, self.cells)
-        )
-        return found.reshape(self.orbitals, self.orbitals, self.cells).swapaxes(0, 1)
+        amplitudes = np.abs(self._folded())
+        np.fill_diagonal(amplitudes[0, 0, 0], 0)
+        bonds, strengths = np.argwhere(amplitudes), amplitudes[amplitudes > 0]
+        kept = np.argsort(-strengths.astype(np.float32), kind="stable")[: _MOST_LINKS // self.cells]
+        lengths = np.ceil(np.log10(strengths.max(initial=1e-300) / strengths[kept]) - 1e-9).clip(1)
+        origins, count = np.indices(self.size).reshape(3, 1, -1), self.cells * self.orbitals
+        *step, a, b = bonds[kept].T[:, :, None]
+        ends = a * self.cells + np.ravel_multi_index(tuple(origins + step), self.size, mode="wrap")
+        starts = b * self.cells + np.arange(self.cells)
+        network = coo_matrix((np.repeat(lengths, self.cells), (starts.ravel(), ends.ravel())), (count, count))
+        found = csgraph.dijkstra(network.tocsr(), directed=False, indices=orbitals * self.cells)
+        if len(kept) < len(bonds):  # the weaker ones may lead anywhere
+            found = found.clip(max=1e9)
+        return found.reshape(len(orbitals), self.orbitals, self.cells)[:, orbitals].swapaxes(0, 1)

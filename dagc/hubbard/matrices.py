@@ -4,17 +4,19 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from dagc.hubbard.grid import Site, locate, separation, site
-from dagc.hubbard.propagators import LANES, MIRROR, TERMS, Propagators
+from dagc.hubbard.propagators import MIRROR, Propagators
+from dagc.hubbard.room import LANES, TERMS
+from dagc.native.complexes import Complex
 from dagc.native.kernels import Kernel
 from dagc.native.pointers import Buffer, Ints, Reals
 from dagc.native.staging import Int, loop, when
-from dagc.native.vectors import Real, Vector
+from dagc.native.vectors import Number, Real, Vector
 
 
 class Line(NamedTuple):
-    g: Real
-    by_mu: Real
-    by_beta: Real
+    g: Number
+    by_mu: Number
+    by_beta: Number
 
 
 class _Gap:
@@ -39,18 +41,31 @@ def _polynomial(c: list[Vector], x: Vector) -> Vector:
     return c[0]
 
 
-def _both_lines(table: Reals, gap: _Gap) -> tuple[Line, Line]:
+def _both_lines(table: Reals, gap: _Gap, parts: int) -> tuple[Line, Line]:
     """From j to i, and back. ``table`` is that of their orbitals."""
-    like, found = Vector.zero(float, LANES), Buffer.on_stack(gap.x, LANES)
-    coefficients = table.reshaped(*table.shape[:2], TERMS, LANES).at(gap.cell, gap.interval).vectors(like)
-    found.start.holding(like)[0] = _polynomial(coefficients.items(TERMS), like.filled(gap.x))
+    like, found = Vector.zero(float, LANES), Buffer.on_stack(gap.x, parts, LANES)
+    polynomials = (
+        table.reshaped(*table.shape[:2], parts, TERMS, LANES).at(gap.cell, gap.interval).vectors(like)
+    )
+    for part in range(parts):
+        found.start.holding(like)[part] = _polynomial(polynomials.at(part).items(TERMS), like.filled(gap.x))
+
+    def line(first: Int, sign: Real) -> Line:
+        quantities = ([sign * found[part, first + k] for part in range(parts)] for k in range(3))
+        return Line(*(Complex(*x) if parts == 2 else x[0] for x in quantities))
+
     first = MIRROR * gap.mirrored.count()
-    there, back = found.at(first).items(3), found.at(MIRROR - first).items(3)
-    return Line(*(gap.sign * x for x in there)), Line(*(-gap.sign * x for x in back))
+    return line(first, gap.sign), Line(*(x.conjugate() for x in line(MIRROR - first, -gap.sign)))
 
 
 def _fill_kind(
-    lines: Propagators[Ints, Reals], kind: Int, sites: Ints, times: Reals, g: Reals, slopes: Reals, types: int
+    lines: Propagators[Ints, Reals],
+    kind: Int,
+    sites: Ints,
+    times: Reals,
+    g: Buffer,
+    slopes: Buffer,
+    types: int,
 ) -> None:
     """``g[i, j]`` is the line from vertex j to vertex i. Each vertex has a row for ``types`` orbitals."""
     size, table, local = lines.size.items(3), lines.table.at(kind), lines.local.at(kind)
@@ -72,7 +87,7 @@ def _fill_kind(
             gap = _Gap(lines, separation(end, start, size), times[i] - times[j])
             for row, a in rows(i, end):
                 for column, b in rows(j, start):
-                    there, back = _both_lines(table.at(a, b), gap)
+                    there, back = _both_lines(table.at(a, b), gap, len(g.start.like.words))
                     put(row, column, there)
                     put(column, row, back)
 
@@ -83,8 +98,8 @@ def fill_matrices(
     sites: Ints,
     times: Reals,
     diagonal: Reals,
-    g: Reals,
-    slopes: Reals,
+    g: Buffer,
+    slopes: Buffer,
     *,
     types: int,
 ) -> None:
@@ -108,4 +123,5 @@ def fill_matrices(
                     target[k] = source[k]
         for f in loop(flavors):
             for row in loop(rows):
-                matrices[f, row, row] += diagonal[f, site(own, row // types).orbital + row % types]
+                shift = diagonal[f, site(own, row // types).orbital + row % types]
+                matrices[f, row, row] += g.start.like.widened(shift)

@@ -1,17 +1,22 @@
 """A Hubbard model as a value in Python."""
 
+import contextlib
+import os
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NoReturn, Self, TypedDict, Unpack
 
 import tomli_w
 from numpy.typing import ArrayLike
 
 from dagc.errors import DagcError
-from dagc.files import PathLike
+from dagc.files import PathLike, as_path
 from dagc.files.access import write_text
 from dagc.hubbard.keys import KEYS, changed, home
 from dagc.hubbard.modelfile import make_sections, read_sections
 from dagc.hubbard.sections import Sections
+from dagc.hubbard.shapes import BondEntry
+from dagc.hubbard.wannier import read_wannier
 
 _PHYSICS = [section for section in KEYS if section != "run"]
 
@@ -20,8 +25,12 @@ class ModelKeys(TypedDict, total=False):
     size: Sequence[int] | ArrayLike
     t: float
     t_prime: float
+    orbitals: int
+    energies: ArrayLike
+    bonds: Sequence[Mapping[str, object]]
+    file: PathLike
     flavors: int
-    U: float
+    U: ArrayLike
     mu: ArrayLike
     beta: float
     temperature: float
@@ -30,6 +39,8 @@ class ModelKeys(TypedDict, total=False):
 
 
 def _frozen(value: object) -> object:
+    if isinstance(value, BondEntry):
+        return MappingProxyType({key: _frozen(item) for key, item in value})
     return tuple(map(_frozen, value)) if isinstance(value, list) else value
 
 
@@ -37,7 +48,8 @@ class Model:
     """A Hubbard model: a frozen value, whose keys can be read as attributes.
 
     Args:
-        kind: the lattice: ``chain``, ``square``, ``cubic``, ``triangular`` or ``honeycomb``.
+        kind: the lattice: ``chain``, ``square``, ``cubic``, ``triangular``, ``honeycomb``, ``kagome``
+            or ``lieb``; ``custom``, with ``bonds``; or ``wannier90``, whose ``file`` is read at once.
         **keys: any key of a model file's ``[lattice]``, ``[model]`` and ``[shift]``. It takes ``size``,
             ``U``, ``mu``, and ``beta`` or ``temperature``. NumPy's numbers and arrays will do.
 
@@ -66,11 +78,20 @@ class Model:
         return self._changed({**keys, **({} if kind is None else {"kind": kind})}, _PHYSICS)
 
     def _changed(self, keys: Mapping[str, object], sections: Sequence[str]) -> Self:
-        return self._of(make_sections(changed(self._sections.given(), keys, sections)))
+        known = None if "file" in keys else self._sections.lattice.hoppings
+        return self._of(make_sections(changed(self._sections.given(), keys, sections), known))
 
     def save(self, path: PathLike) -> None:
-        """Write a model file, which `load` and the command line read."""
-        write_text(path, tomli_w.dumps(self._sections.given()))
+        """Write a model file, which `load` and the command line read. If a Wannier90 file has changed or
+        gone since it was read, its hoppings are written out as a ``custom`` lattice."""
+        data, lattice = self._sections.given(), self._sections.lattice
+        if lattice.file is not None:
+            given, data["lattice"] = data["lattice"], lattice.as_custom()
+            with contextlib.suppress(DagcError, ValueError):  # the latter across the drives of Windows
+                if read_wannier(lattice.file) == lattice.hoppings:
+                    folder = os.path.realpath(os.path.dirname(as_path(path)))
+                    data["lattice"] = given | {"file": os.path.relpath(lattice.file, folder)}
+        write_text(path, tomli_w.dumps(data))
 
     def _keys(self, sections: Mapping[str, Mapping[str, object]]) -> dict[str, object]:
         return {key: value for name in _PHYSICS for key, value in sections.get(name, {}).items()}
@@ -91,11 +112,11 @@ class Model:
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *(key for section in _PHYSICS for key in KEYS[section])]
 
+    def _identity(self) -> tuple[object, object]:
+        return self._sections.model_dump(exclude={"run": True, "lattice": {"file"}}), self._sections.hoppings
+
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and all(
-            getattr(self._sections, name).model_dump() == getattr(other._sections, name).model_dump()
-            for name in _PHYSICS
-        )
+        return isinstance(other, Model) and self._identity() == other._identity()
 
     def __hash__(self) -> int:
         return hash((self.kind, self.size, self.U, self.mu, self.beta))

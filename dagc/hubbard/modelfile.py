@@ -1,16 +1,18 @@
 """Read a model from TOML, and say in one line what is wrong with it."""
 
+import os
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 from pydantic import ValidationError
 
 from dagc.arguments.scalars import one_of, suggestion
 from dagc.errors import DagcError
-from dagc.files import PathLike
+from dagc.files import PathLike, as_path
 from dagc.files.text import read_text
+from dagc.hubbard.hoppings import Bond, Hoppings
 from dagc.hubbard.keys import KEYS, TEMPERATURE, Data, put
 from dagc.hubbard.sections import MAX_BETA, Sections
 
@@ -19,7 +21,10 @@ _BY_FLAVOR = "a number, or a list with one for each flavor"
 _FORMS = {
     "mu": _BY_FLAVOR,
     "delta": _BY_FLAVOR,
-    "alpha": f'"hartree", {_BY_FLAVOR}',
+    "U": "a number, or a list with one for each orbital",
+    "alpha": f'"hartree", {_BY_FLAVOR}, or a table by flavor and orbital',
+    "energies": "a list with a number for each orbital",
+    "bonds": "a list of tables, such as [{start = 0, end = 0, step = [1, 0], t = 1.0}]",
     "target": "a table of positive errors, such as {energy = 1e-4}",
     "size": "a list of positive whole numbers",
 }
@@ -62,10 +67,19 @@ def _key(section: str, name: str) -> str:
     raise DagcError(f"unknown key {section}.{name}{hint}; [{section}] takes {', '.join(KEYS[section])}")
 
 
-def _value(value: object) -> object:
+def _lowered(value: object) -> object:
     if isinstance(value, dict):
-        return {_value(key): _value(item) for key, item in value.items()}
+        lowered = {_lowered(key): _lowered(item) for key, item in value.items()}
+        if len(lowered) < len(value):
+            raise DagcError(f"a key is given twice, in different letter case, among {', '.join(value)}")
+        return lowered
+    if isinstance(value, list):
+        return [_lowered(item) for item in value]
     return value.strip().lower() if isinstance(value, str) else value
+
+
+def _value(key: str, value: object) -> object:
+    return value if key == "file" else _lowered(value)
 
 
 def _tidied(data: Mapping[str, object]) -> Data:
@@ -78,7 +92,7 @@ def _tidied(data: Mapping[str, object]) -> Data:
         for key, value in entries.items():
             if _key(section, key) in tidy.setdefault(section, {}):
                 raise DagcError(f"{section}.{key} is given twice, in different letter case")
-            tidy[section][_key(section, key)] = _value(value)
+            tidy[section][_key(section, key)] = _value(_key(section, key), value)
     return tidy
 
 
@@ -96,7 +110,7 @@ def _apply(data: Data, setting: str) -> None:
     if entry:
         before = data.get(section, {}).get(key)
         value = {**(before if isinstance(before, dict) else {}), entry: value}
-    put(data, section, key, _value(value))
+    put(data, section, key, _value(key, value))
 
 
 def _temperature_to_beta(physics: dict[str, object]) -> None:
@@ -113,6 +127,13 @@ def _explain(error: ValidationError) -> str:
     first = error.errors()[0]
     place = [str(part) for part in first["loc"][:2]]
     name = ".".join(place)
+    if place[1:] == ["bonds"] and len(first["loc"]) > 3:
+        place.append(key := str(first["loc"][3]))
+        bond = f"bond {int(first['loc'][2]) + 1} of lattice.bonds"
+        if first["type"] in ("missing", "extra_forbidden"):
+            fault = "lacks the" if first["type"] == "missing" else "has the unknown"
+            return f"{bond} {fault} key {key!r}; a bond has {', '.join(Bond._fields)}, the last if you wish"
+        name = f"{key} in {bond}"
     if first["type"] == "missing":
         name = name.replace("model.beta", "model.beta (or temperature)")
         return f"{name if place[1:] else f'the section [{name}]'} is missing; `dagc example` has whole models"
@@ -123,25 +144,41 @@ def _explain(error: ValidationError) -> str:
     hint = suggestion(first["input"], ["".join(pair) for pair in choices])
     if isinstance(first["input"], str) and re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", first["input"]):
         hint = "; write numbers without quotes"
-    return f"{name} must be {wanted}, not {first['input']!r}{hint}"
+    return f"{name} must be {wanted}, not {first['input']!r:.200}{hint}"
 
 
-def make_sections(data: Mapping[str, object], settings: Iterable[str] = ()) -> Sections:
-    tidy = _tidied(data)
-    for setting in settings:
-        _apply(tidy, setting)
+def make_sections(data: Mapping[str, object], known: Hoppings | None = None) -> Sections:
+    """``known`` stands for the contents of ``lattice.file``."""
+    return _validated(_tidied(data), "", lambda _: known)
+
+
+def _validated(tidy: Data, folder: str, known: Callable[[str], Hoppings | None]) -> Sections:
     _temperature_to_beta(tidy.get("model", {}))
+    hoppings = None
+    if isinstance(file := tidy.get("lattice", {}).get("file"), str):
+        tidy["lattice"]["file"] = file = os.path.realpath(Path(folder, os.path.expanduser(as_path(file))))
+        hoppings = known(file)
     try:
-        return Sections.model_validate(tidy)
+        return Sections.model_validate(tidy, context=hoppings)
     except ValidationError as error:
         raise DagcError(_explain(error)) from None
 
 
-def read_sections(path: PathLike, settings: Iterable[str] = ()) -> Sections:
-    """The model in a file, changed by settings such as ``run.seconds=20``."""
-    text = read_text(path, limit=1 << 20).replace("\xa0", " ")
+def read_sections(
+    path: PathLike, settings: Iterable[str] = (), stored: Callable[[], Hoppings | None] = lambda: None
+) -> Sections:
+    """The model in a file, changed by settings such as ``run.seconds=20``.
+
+    If ``lattice.file`` is gone, ``stored`` may give what it held.
+    """
+    text = read_text(path, limit=1 << 24).replace("\xa0", " ")
     try:
-        return make_sections(tomllib.loads(text), settings)
+        tidy = _tidied(tomllib.loads(text))
+        for setting in settings:
+            _apply(tidy, setting)
+        return _validated(
+            tidy, os.path.dirname(path), lambda file: None if os.path.exists(file) else stored()
+        )
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         place = re.search(r"at line (\d+)", str(error))
         line = f": {text.split(chr(10))[int(place[1]) - 1].strip()[:80]}" if place else ""

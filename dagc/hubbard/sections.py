@@ -3,51 +3,35 @@
 import math
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+import numpy as np
+from pydantic import Field, model_validator
 
+from dagc.arrays import Floats
 from dagc.errors import DagcError
-from dagc.hubbard.lattice import CELLS
+from dagc.hubbard.cells import CELLS
+from dagc.hubbard.fields import Energy, Positive, Section, Whole
+from dagc.hubbard.hoppings import Hoppings
+from dagc.hubbard.shapes import LatticeSection
 
-MAX_CELLS = 2**16
 MAX_ORDER = 14
 MAX_FLAVORS = 64
 MAX_BETA = 1e4
 DEFAULT_SECONDS = 60.0
 
 
-def _whole(value: object) -> object:
-    return int(value) if isinstance(value, float) and value.is_integer() else value  # such as 1e6
-
-
-Whole = Annotated[int, BeforeValidator(_whole)]
-Energy = Annotated[float, Field(ge=-1e6, le=1e6)]
-Positive = Annotated[float, Field(gt=0, le=1e9)]
-
-
-class _Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
-
-
-class LatticeSection(_Section):
-    kind: Literal["chain", "square", "cubic", "triangular", "honeycomb"]
-    size: list[Annotated[Whole, Field(ge=1)]]
-    t: Energy = 1.0
-    t_prime: Energy = 0.0
-
-
-class PhysicsSection(_Section):
+class PhysicsSection(Section):
     flavors: Annotated[Whole, Field(ge=1, le=MAX_FLAVORS)] = 2
-    U: Energy
+    U: Energy | list[Energy]
     mu: Energy | list[Energy]
     beta: Annotated[float, Field(gt=0, le=MAX_BETA)]
 
 
-class ShiftSection(_Section):
-    alpha: Energy | list[Energy] | Literal["hartree"] = "hartree"
+class ShiftSection(Section):
+    alpha: Energy | list[Energy] | list[list[Energy]] | Literal["hartree"] = "hartree"
     delta: Energy | list[Energy] = 0.0
 
 
-class RunSection(_Section):
+class RunSection(Section):
     max_order: Annotated[Whole, Field(ge=1, le=MAX_ORDER)] = 8
     algo: Literal["auto", "cos", "su2", "sbcos", "cdet"] = "auto"
     sublattice: Literal["sampled", "summed"] = "sampled"
@@ -68,7 +52,7 @@ class RunSection(_Section):
         return math.inf if self.samples else self.seconds or DEFAULT_SECONDS
 
 
-class Sections(_Section):
+class Sections(Section):
     lattice: LatticeSection
     model: PhysicsSection
     shift: ShiftSection = ShiftSection()
@@ -86,11 +70,22 @@ class Sections(_Section):
         return any(self.per_flavor(self.shift.delta))
 
     @property
+    def hoppings(self) -> Hoppings:
+        """With the sublattices of a staggered shift as orbitals."""
+        shape = self.lattice
+        return CELLS[shape.kind].hoppings(shape.t, shape.t_prime, True) if self.staggered else shape.hoppings
+
+    @property
+    def couplings(self) -> Floats:
+        """U for each of those orbitals."""
+        return np.zeros(self.hoppings.orbitals) + self.model.U
+
+    @property
     def unequal(self) -> list[str]:
         """The keys in which the flavours differ."""
-        return [key for key, values in self._lists().items() if len(set(values)) > 1]
+        return [key for key, values in self._lists().items() if any(one != values[0] for one in values)]
 
-    def _lists(self) -> dict[str, list[float]]:
+    def _lists(self) -> dict[str, list[float] | list[list[float]]]:
         given = {"model.mu": self.model.mu, "shift.alpha": self.shift.alpha, "shift.delta": self.shift.delta}
         return {key: value for key, value in given.items() if isinstance(value, list)}
 
@@ -102,27 +97,39 @@ class Sections(_Section):
                     f"{key} lists {len(values)} values, but there are {self.model.flavors} flavors; "
                     "give one number, or one for each flavor"
                 )
-        self._check_lattice()
+        self._check_orbitals()
+        self._check_stagger()
         self._check_run()
         return self
 
-    def _check_lattice(self) -> None:
+    def _check_orbitals(self) -> None:
+        orbitals, u = self.lattice.hoppings.orbitals, self.model.U
+        table = [row for row in self._lists().get("shift.alpha", []) if isinstance(row, list)]
+        for name, values in (("model.U", u), *(("a row of shift.alpha", row) for row in table)):
+            if isinstance(values, list) and len(values) != orbitals:
+                raise DagcError(
+                    f"{name} lists {len(values)} values, but it takes one for each orbital, "
+                    f"of which a cell has {orbitals}"
+                )
+        for orbital, own in enumerate(u if isinstance(u, list) and any(u) else ()):
+            if not own and any(row[orbital] for row in table):
+                raise DagcError(
+                    f"orbital {orbital} has U = 0, so it takes no shift; set its shift.alpha to 0"
+                )
+
+    def _check_stagger(self) -> None:
         kind, size = self.lattice.kind, self.lattice.size
-        cell = CELLS[kind]
-        if len(size) != cell.dimensions:
-            example = [8] * cell.dimensions
-            raise DagcError(
-                f"lattice.size is {size}, but a {kind} lattice takes {cell.dimensions}, such as {example}"
-            )
-        if math.prod(size) > MAX_CELLS:
-            raise DagcError(f"lattice.size has {math.prod(size):,} cells, and the limit is {MAX_CELLS:,}")
-        if self.lattice.t_prime and kind != "square":
-            raise DagcError(f"lattice.t_prime applies only to the square lattice; remove it for {kind}")
-        if self.staggered and not cell.bipartite:
+        if not self.staggered:
+            return
+        if kind == "triangular":
             raise DagcError(
                 f"a {kind} lattice has no two sublattices to carry a staggered shift; set shift.delta = 0"
             )
-        if self.staggered and cell.orbitals == 1 and any(side % 2 for side in size):
+        if kind not in CELLS or not CELLS[kind].staggers:
+            raise DagcError(
+                f"a {kind} lattice takes no shift.delta; give shift.alpha as a table, by flavor and orbital"
+            )
+        if CELLS[kind].orbitals == 1 and any(side % 2 for side in size):
             raise DagcError(
                 f"a staggered shift needs even sides, and lattice.size is {size}; change it, "
                 "or set shift.delta = 0"

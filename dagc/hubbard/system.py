@@ -3,41 +3,71 @@
 import numpy as np
 
 from dagc.arrays import Array, Floats
-from dagc.hubbard import hartree
+from dagc.hubbard import hartree, hartree_orbitals
+from dagc.hubbard.cells import CELLS
 from dagc.hubbard.lattice import Lattice
+from dagc.hubbard.room import check_bands
 from dagc.hubbard.sections import Sections
 
 
 class System:
+    """Only the ``active`` orbitals take vertices and shifts: those that interact, or all if none does.
+
+    ``U`` is the strongest coupling, and ``strengths`` are those of the active orbitals as parts of it.
+    """
+
     def __init__(self, model: Sections, stored_alpha: Floats | None = None) -> None:
         """A Hartree shift that an earlier run stored is kept, if it solves this model too."""
-        shape, physics = model.lattice, model.model
+        check_bands(model)
         self.sections, self.settings = model, model.run
-        self.flavors, self.U, self.beta = physics.flavors, physics.U, physics.beta
-        self.lattice = Lattice(
-            shape.kind, shape.size, {"t": shape.t, "t_prime": shape.t_prime}, model.staggered
-        )
-        self.mu, self.delta = (
-            np.array(model.per_flavor(physics.mu)),
-            np.array(model.per_flavor(model.shift.delta)),
-        )
-        signs = np.array([1, -1])[: self.lattice.orbitals]
-        # alpha and mu only move the bands, so one diagonalisation for each delta serves them all.
-        self.hopping = self.lattice.hopping()
-        self._bands = {
-            delta: np.linalg.eigh(self.hopping + np.diag(delta * signs)) for delta in set(self.delta)
-        }
-        alpha = model.shift.alpha
+        self.flavors, self.beta = model.model.flavors, model.model.beta
+        self.lattice, self.couplings = Lattice(model.hoppings, model.lattice.size), model.couplings
+        self.U, self.complex = float(max(self.couplings, key=abs)), self.lattice.hoppings.is_complex
+        self._is_active = (self.couplings != 0) | (self.U == 0)
+        self.active = np.flatnonzero(self._is_active)
+        self.strengths = self.couplings[self.active] / self.U if self.U else np.ones(len(self.active))
+        self.mu = np.array(model.per_flavor(model.model.mu))
+        self.delta = np.array(model.per_flavor(model.shift.delta))
+        self._stagger = (-1.0) ** np.arange(self.lattice.orbitals) * self._is_active
+        self.hopping, self._bands = self.lattice.hopping(), dict[bytes, tuple[Array, Array]]()
         self.warnings: list[str] = []
-        self.alpha = (
-            self._hartree(stored_alpha) if isinstance(alpha, str) else np.array(model.per_flavor(alpha))
+        alpha = model.shift.alpha
+        given = self._hartree(stored_alpha) if isinstance(alpha, str) else np.array(alpha, float)
+        self.alpha = given if given.ndim else np.full(self.flavors, given)
+        """By flavour, and perhaps by orbital."""
+        self.shifts = self.alpha.reshape(self.flavors, -1) * self._is_active + np.outer(
+            self.delta, self._stagger
         )
-        self.shifts = self.alpha[:, None] + self.delta[:, None] * signs  # h[flavor, orbital]
+        """``h[flavor, orbital]``"""
+
+    def _diagonalised(self, shifts: Floats) -> tuple[Array, Array]:
+        """A shift that all orbitals share only moves the bands, and needs no new diagonalisation."""
+        uneven = shifts - shifts[0] + 0.0
+        if uneven.tobytes() not in self._bands:
+            self._bands[uneven.tobytes()] = np.linalg.eigh(self.hopping + np.diag(uneven))
+        energies, states = self._bands[uneven.tobytes()]
+        return energies + shifts[0], states
+
+    def _solutions(self) -> hartree.Solutions:
+        """The sublattices of a staggered shift share one alpha, as do orbitals that are alike."""
+        staggered = np.outer(self.delta, self._stagger)
+        if not np.ptp(self.couplings) and (self.lattice.orbitals == 1 or self.sections.staggered):
+            classes = np.zeros(self.lattice.orbitals, int)
+        else:
+            classes = hartree_orbitals.classes(self.hopping, self.couplings, staggered, self.beta)
+        if classes.any():
+            field = hartree_orbitals.MeanField(
+                self.hopping, staggered - self.mu[:, None], self.couplings, classes, self.beta
+            )
+            return field.solve()
+        return hartree.solve(
+            lambda delta: self._diagonalised(delta * self._stagger)[0], self.mu, self.delta, self.U, self.beta
+        )
 
     def _hartree(self, stored: Floats | None) -> Floats:
         if not self.interacting:
             return np.zeros(self.flavors)
-        solutions = hartree.solve(lambda delta: self._bands[delta][0], self.mu, self.delta, self.U, self.beta)
+        solutions = self._solutions()
         alpha = solutions.chosen
         if stored is not None and stored.shape == alpha.shape:
             solves = any(
@@ -51,14 +81,12 @@ class System:
     @property
     def energy_scale(self) -> float:
         """The hopping, or the temperature if that is larger."""
-        return max(abs(self.sections.lattice.t), 1 / self.beta)
+        return max(self.lattice.hoppings.strongest, 1 / self.beta)
 
     @property
     def types(self) -> int:
         """How many orbitals each vertex is summed over."""
-        return self.lattice.orbitals if self.settings.sublattice == "summed" else 1
-
-    complex = False
+        return len(self.active) if self.settings.sublattice == "summed" else 1
 
     @property
     def alike(self) -> bool:
@@ -67,8 +95,8 @@ class System:
 
     @property
     def diagonal(self) -> Floats:
-        """``[flavor, orbital]``: the shifts ``-h / U``, folded so that they add to the diagonal of g."""
-        shift = -self.shifts / self.U
+        """``[flavor, active orbital]``: the shifts ``-h / U``, folded to add to the diagonal of g."""
+        shift = np.ascontiguousarray(-self.shifts[:, self.active] / self.couplings[self.active])
         return shift.sum(axis=0) / (self.flavors - 1) - shift
 
     @property
@@ -77,28 +105,31 @@ class System:
 
     def spectrum(self, flavor: int) -> tuple[Array, Array]:
         """Energies ``[*k, band]`` measured from mu, and states ``[*k, orbital, band]``."""
-        energies, states = self._bands[self.delta[flavor]]
-        return energies + self.alpha[flavor] - self.mu[flavor], states
-
-    def distances(self) -> Floats:
-        return self.lattice.distances()
+        return self._diagonalised(self.shifts[flavor] - self.mu[flavor])
 
     def largest_energy(self) -> float:
         return max(np.abs(self.spectrum(f)[0]).max() for f in range(self.flavors))
 
     def kinds(self) -> tuple[Array, Array]:
         """Flavours with one spectrum are of one kind: the first flavour of each kind, and each one's kind."""
-        spectra = np.column_stack([self.mu - self.alpha, self.delta])
-        _, first, kind = np.unique(spectra, axis=0, return_index=True, return_inverse=True)
+        _, first, kind = np.unique(
+            self.mu[:, None] - self.shifts, axis=0, return_index=True, return_inverse=True
+        )
         return first, kind.ravel()
 
     def describe(self) -> dict[str, object]:
         """All that the series depends on, in one form however the model was written."""
-        lists = {"mu": self.mu.tolist(), "alpha": self.alpha.tolist(), "delta": self.delta.tolist()}
+        shape = self.sections.lattice
+        bonds = {"t": shape.t, "t_prime": shape.t_prime}
+        by_orbital = self.alpha.ndim == 2 and np.ptp(self.alpha, axis=1).any()
         return {
-            **self.sections.lattice.model_dump(),
+            "kind": shape.kind,
+            "size": shape.size,
+            **(bonds if shape.kind in CELLS else {"hoppings": shape.hoppings.digest}),
             "flavors": self.flavors,
-            "U": self.U,
+            "U": self.couplings.tolist() if np.ptp(self.couplings) else self.U,
             "beta": self.beta,
-            **lists,
+            "mu": self.mu.tolist(),
+            "alpha": (self.alpha if by_orbital else self.alpha.reshape(self.flavors, -1)[:, 0]).tolist(),
+            "delta": self.delta.tolist(),
         }

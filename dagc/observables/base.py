@@ -15,11 +15,11 @@ class Need(enum.Flag):
     VALUE = enum.auto()
     BY_MU = enum.auto()
     BY_BETA = enum.auto()
-    BY_SHIFTS = enum.auto()
+    BY_U = enum.auto()
 
 
 class Samples(NamedTuple):
-    """One order's integrand of ln Z on some configurations, and its derivatives through the matrix g.
+    """One order's integrand of ln Z on some configurations, and its derivatives.
 
     Those that nothing needs are not filled in.
     """
@@ -27,8 +27,8 @@ class Samples(NamedTuple):
     order: int
     value: Floats
     by_mu: Floats  # [flavor, sample]
-    by_beta: Floats  # at fixed tau / beta
-    by_shifts: Floats  # by the logarithm of a common factor on the shifts in the diagonal
+    by_beta: Floats  # through the matrix g alone, at fixed tau / beta
+    by_u: Floats  # by an amount that is added to the U of every active orbital
 
 
 class Observable(ABC):

@@ -61,4 +61,6 @@ class Observables:
         powers = radius ** np.arange(count)[:, None]
         # An energy is rounded relative to the band's width, and a Fermi factor multiplies that by beta.
         rounding = 1e-15 * (1 + system.beta * system.largest_energy()) * np.abs(values).max(axis=0)
-        return np.fft.irfft(values.conj(), axis=0)[:count] / powers, rounding / powers
+        coefficients = np.fft.irfft(values.conj(), axis=0)
+        rounding += 3 * np.abs(coefficients[-8:]).max(axis=0)  # these are zero, but for rounding
+        return coefficients[:count] / powers, rounding / powers

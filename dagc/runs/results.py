@@ -12,7 +12,7 @@ from dagc.display.tables import Table, concise, wrapped
 from dagc.files import PathLike, as_path
 from dagc.files.lock import locked
 from dagc.hubbard.model import Model
-from dagc.hubbard.modelfile import make_sections
+from dagc.runs.stored import stored_model
 from dagc.series.resum import Resummation
 from dagc.series.runfile import Record, read_run, write_run
 from dagc.series.sources import Source, from_runs
@@ -44,7 +44,7 @@ class Run:
     @property
     def model(self) -> Model:
         """The model, with this run's settings as its defaults."""
-        return Model._of(make_sections(self._record["model"]))
+        return stored_model(self._record, self._name)
 
     @property
     def status(self) -> str:

@@ -8,9 +8,9 @@ from typing import Literal, TypedDict, Unpack
 from dagc.display.progress import progress as showing
 from dagc.errors import DagcError, DagcWarning
 from dagc.files import PathLike, as_path
-from dagc.files.access import check_writable
 from dagc.hubbard.model import Model
 from dagc.runs.results import Run
+from dagc.runs.stored import read_model
 from dagc.sampling.team import Team
 
 
@@ -70,9 +70,7 @@ def sample(
     if resume and output is None:
         raise DagcError("resume needs an output, which is the run to continue")
     if not isinstance(model, Model):
-        if output is not None:
-            check_writable(output, inputs=(as_path(model),))
-        model = Model.load(model)
+        model = read_model(as_path(model), (), output, resume)
     sections, team, said = model._changed(settings, ["run"])._sections, Team(), set()
 
     def warn(text: str) -> None:

@@ -70,7 +70,8 @@ class Branches:
         """``check`` is called often, and may raise to give up."""
         edges, size = _time_edges(system), np.array(system.lattice.size)
         start = _two_lines(system, (edges[:-1] + edges[1:]) / 2, check)
-        distance = system.distances().swapaxes(0, 1)
+        start *= np.sqrt(np.abs(np.outer(system.strengths, system.strengths)))[..., None, None]
+        distance = system.lattice.distances(system.active).swapaxes(0, 1)
         if system.types > 1:
             start, distance = start.sum((0, 1), keepdims=True), distance.min((0, 1), keepdims=True)
         orbitals, reached = len(start), np.isfinite(distance)[..., None]

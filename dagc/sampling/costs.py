@@ -1,22 +1,21 @@
 """What a sample costs by each algorithm, and so which to use."""
 
-import math
 from typing import NamedTuple
 
 from dagc import compiler
 from dagc.cdet import rough
-from dagc.cdet.kernel import operations
+from dagc.cdet.kernel import memory_bytes, operations
 from dagc.errors import DagcError
 from dagc.frontends import FRONTENDS
-from dagc.hubbard.propagators import table_shape
 from dagc.hubbard.system import System
 from dagc.native.memory import require_memory
+from dagc.native.threads import thread_count
 
 # Seconds of one core for a value with its gradient. Only their ratios decide anything but block sizes.
 _PER_EDGE = 0.4e-9
 _PER_OPERATION = {"double-double": 1.6e-9, "double": 0.6e-9, "rough": 0.17e-9}
 _PER_SAMPLE, _PER_BRANCH, _PER_ENTRY, _PER_LINK = 100e-9, 50e-9, 18e-9, 15e-9
-_BRANCH_BYTES = 32 * 100  # for each pair of sites, at the peak; the rough lines of a matrix add a third
+_COMPLEX = 2.5  # times the cost with real numbers
 _SLOWEST = 0.2  # beyond this, a warm-up alone takes minutes, in which no signal is answered
 
 
@@ -24,7 +23,8 @@ class Costs(NamedTuple):
     draw: float
     exact: float  # the integrand with its derivatives
     rough: float
-    copy: float  # of a split configuration: a sweep of rough moves, and the integrand
+    kept: float  # the integrand, where the rough size has shown how little cancels
+    copy: float  # that, and a sweep of rough moves
 
 
 def costs(system: System, algo: str, order: int) -> Costs:
@@ -41,10 +41,12 @@ def costs(system: System, algo: str, order: int) -> Costs:
         exact, saved = exact + count * each, count * (each - _PER_OPERATION["double"]) * (flavors <= 3)
     else:
         exact += _PER_EDGE * FRONTENDS[algo](order, flavors, types, 1).estimate_edges()
+    factor = _COMPLEX if system.complex else 1
+    exact, saved = factor * exact, factor * saved
     links = _PER_LINK * order * (order - 1) / 2
-    size = _PER_OPERATION["rough"] * rough.operations(order, min(flavors, 3), system.alike)
+    size = factor * _PER_OPERATION["rough"] * rough.operations(order, min(flavors, 3), system.alike)
     sweep = 1.2 * (order + 1) * size + 3 * links + 2 * order * _PER_BRANCH
-    return Costs(order * _PER_BRANCH, exact + links / 2, links + size, sweep + exact - saved)
+    return Costs(order * _PER_BRANCH, exact + links / 2, links + size, exact - saved, sweep + exact - saved)
 
 
 def may_split(system: System, order: int) -> bool:
@@ -70,24 +72,17 @@ def choose_algo(system: System, order: int) -> str:
 
 
 def check_size(system: System, algo: str, order: int) -> None:
-    if algo != "cdet":
+    cure = "lower run.max_order" + ', or set run.sublattice = "sampled"' * (system.types > 1)
+    if algo == "cdet":
+        size = memory_bytes(order, system.flavors, system.types) * (1 + system.complex)
+        require_memory(size * thread_count(system.settings.threads), f"CDet at order {order}", cure)
+    else:
         try:
             compiler.check_request(algo, order, system.flavors, system.types, 1)
         except DagcError as error:
-            raise DagcError(f"{str(error).split(';')[0]}; lower run.max_order") from None
+            raise DagcError(f"{str(error).split(';')[0]}; {cure}") from None
     if (seconds := costs(system, algo, order).exact) > _SLOWEST:
         raise DagcError(
             f"one sample of order {order} would take about {seconds:.2g} s with {algo}, "
-            f"and the limit is {_SLOWEST} s; lower run.max_order"
+            f"and the limit is {_SLOWEST} s; {cure}"
         )
-
-
-def check_tables(system: System) -> None:
-    lattice, kinds = system.lattice, len(system.kinds()[0])
-    pairs = lattice.cells * lattice.orbitals**2
-    size = 8.0 * math.prod(table_shape(system)) + _BRANCH_BYTES * pairs * (
-        1 + min(kinds, 3) * (1 + system.complex) / 3
-    )
-    what = f"a lattice of {lattice.cells:,} cells and {lattice.cells * lattice.orbitals:,} sites"
-    causes = "make lattice.size smaller" + ", or the flavors alike" * (kinds > 1)
-    require_memory(size, what, f"its tables grow with the cells and only slowly with beta, so {causes}")

@@ -27,7 +27,7 @@ _ROUNDING = 1e-10  # of the tables of propagators
 
 
 class Points(NamedTuple):
-    """Configurations: ``sites[sample, vertex]`` is three cell coordinates and an orbital."""
+    """Configurations: ``sites[sample, vertex]`` is three cell coordinates and an active orbital."""
 
     sites: Integers
     times: Floats
@@ -57,41 +57,71 @@ class Integrand:
         self._at_once = (
             max((_GPU_ENTRIES if run.backend == "cuda" else _ENTRIES) // math.prod(self._shape) // 16, 1) * 16
         )
+        self._uneven = bool(np.ptp(system.strengths))
+        # A vertex has two lines in its row, so a root on the row weighs each orbital that is summed over.
+        self._roots = (
+            np.tile(np.emath.sqrt(system.strengths), order)[:, None] if self._uneven and types > 1 else None
+        )
         self._sum: Cdet | Evaluator
         if algo == "cdet":
             self._sum = Cdet(order, system.flavors, types, run.precision, threads=1, alike=system.alike)
             self._quick = Cdet(order, system.flavors, types, "double", threads=1, alike=system.alike)
         else:
             graph = compiler.compile(algo, order, system.flavors, types, progress=progress)
-            self._sum = evaluator(graph, run.backend, threads=1, device=device)
-        self._diagonal = system.diagonal
+            dtype = complex if system.complex or (types > 1 and system.strengths.min() < 0) else float
+            self._sum = evaluator(graph, run.backend, dtype, threads=1, device=device)
+        self._diagonal, self._inverse_u = system.diagonal, 1 / system.couplings[system.active]
         coupling = -system.U if algo == "su2" else -system.U / 2
         self.factor = coupling**order / math.factorial(order) * system.beta / system.lattice.orbitals
 
-    def matrices(self, points: Points, slopes: bool = False) -> tuple[Floats, Floats]:
-        count = len(points.times)
-        g = np.empty((count, *self._shape))
-        derivatives = np.empty((count if slopes else 1, len(self._lines.table), *self._shape[1:], 2))
+    def matrices(self, points: Points, slopes: bool = False) -> tuple[Array, Array]:
+        """``[sample, matrix, row, column]``, and the derivatives of each kind's entries."""
+        count, dtype = len(points.times), self._lines.local.dtype
+        g = np.empty((count, *self._shape), dtype)
+        derivatives = np.empty((count if slopes else 1, len(self._lines.table), *self._shape[1:], 2), dtype)
         fill_matrices(self._lines, *points, self._diagonal, g, derivatives, types=self.system.types)
-        return g[:, 0] if self.algo == "cos" else g, derivatives
+        return g, derivatives
+
+    def connected_sums(self, g: Array, gradient: bool, quickly: bool = False) -> tuple[Array, Array]:
+        """With any derivatives by g. Summed orbitals are weighted by their strengths."""
+        scaled, by_g = g if self._roots is None else g * self._roots, g[:0]
+        if isinstance(self._sum, Cdet):
+            values, by_g = (self._quick if quickly else self._sum).unchecked(scaled, gradient)
+        elif gradient:
+            found, gradients = self._sum.gradient(scaled[:, 0] if self.algo == "cos" else scaled)
+            values, by_g = np.asarray(found), np.ascontiguousarray(gradients["g"]).reshape(g.shape)
+        else:
+            values = np.asarray(self._sum(scaled[:, 0] if self.algo == "cos" else scaled))
+        if gradient and self._roots is not None:
+            by_g = by_g * self._roots
+            by_g = by_g if self.system.complex else by_g.real.copy()
+        return values, by_g
+
+    def factors(self, points: Points) -> float | Floats:
+        """On the connected sums."""
+        if not self._uneven or self._roots is not None:
+            return self.factor
+        return self.factor * self.system.strengths[points.sites[..., 3]].prod(axis=1)
+
+    def _by_couplings(self, points: Points, g: Array, values: Floats, by_g: Array) -> Floats:
+        """The derivative through the vertices' factors of U. Euler's theorem gives a row's part."""
+        if self._roots is not None:
+            return np.einsum("sfrc,sfrc->sr", g, by_g).real @ np.tile(self._inverse_u / 2, self.order)
+        if self._uneven:
+            return values * self._inverse_u[points.sites[..., 3]].sum(axis=1)
+        return values * (self.order / self.system.U)
 
     def samples(self, points: Points, needs: Need, quickly: bool = False) -> Samples:
+        """A configuration and its mirror image in time have conjugate values, so the real part will do."""
         g, slopes = self.matrices(points, slopes=bool(needs & (Need.BY_MU | Need.BY_BETA)))
+        values, by_g = self.connected_sums(g, needs != Need.VALUE, quickly)
         found = np.zeros((3 + self._shape[0], len(g)))
-        if isinstance(self._sum, Cdet):
-            found[0], by_g = (self._quick if quickly else self._sum).unchecked(
-                g, gradient=needs != Need.VALUE
-            )
-        elif needs == Need.VALUE:
-            found[0] = self._sum(g)
-        else:
-            found[0], gradients = self._sum.gradient(g)
-            by_g = np.ascontiguousarray(gradients["g"]).reshape(len(g), *self._shape)
+        found[0] = values.real
         if needs != Need.VALUE:
-            _chain_rule(
-                by_g, slopes, self._lines.kind, points.sites, self._diagonal, found[1], found[2], found[3:]
-            )
-        found *= self.factor
+            by_u = -self._diagonal * self._inverse_u
+            _chain_rule(by_g, slopes, self._lines.kind, points.sites, by_u, found[1], found[2], found[3:])
+            found[2] += self._by_couplings(points, g, found[0], by_g)
+        found *= self.factors(points)
         flavors = self.system.flavors  # one matrix may stand for all
         by_mu = np.broadcast_to(found[3] / flavors, (flavors, len(g))) if self._one_matrix else found[3:]
         return Samples(self.order, found[0], by_mu, found[1], found[2])
@@ -154,9 +184,9 @@ def _chain_rule(
     slopes: Reals,
     kind: Ints,
     sites: Ints,
-    diagonal: Reals,
+    diagonal_by_u: Reals,
     by_beta: Reals,
-    by_shifts: Reals,
+    by_u: Reals,
     by_mu: Reals,
 ) -> None:
     """From the derivatives by the entries of g, and the entries' own, those that `Samples` names."""
@@ -170,9 +200,9 @@ def _chain_rule(
             for vertex in loop(sites.shape[1]):
                 for s in loop(types):
                     row, orbital = vertex * types + s, site(sites.at(sample), vertex).orbital + s
-                    shift_sum.value += gradient[row, row] * diagonal[f, orbital]
+                    shift_sum.value += gradient[row, row].leading() * diagonal_by_u[f, orbital]
             for k in loop(rows * rows):
-                mu_sum.value += gradient.start[k] * slope[k, 0]
-                beta_sum.value += gradient.start[k] * slope[k, 1]
+                mu_sum.value += (gradient.start[k] * slope[k, 0]).leading()
+                beta_sum.value += (gradient.start[k] * slope[k, 1]).leading()
             by_mu[f, sample] = mu_sum.value
-        by_beta[sample], by_shifts[sample] = beta_sum.value, shift_sum.value
+        by_beta[sample], by_u[sample] = beta_sum.value, shift_sum.value

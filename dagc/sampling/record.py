@@ -1,6 +1,5 @@
 """A run's file, which is both its result and its checkpoint."""
 
-import base64
 import hashlib
 import itertools
 import json
@@ -18,6 +17,7 @@ from dagc.hubbard.system import System
 from dagc.observables.vector import Observables
 from dagc.sampling.estimates import Estimate
 from dagc.sampling.sampler import Sampler
+from dagc.series.packing import packed, unpacked
 from dagc.series.runfile import FORMAT, VERSION, Record, State, differences
 from dagc.series.table import Series
 
@@ -27,24 +27,6 @@ _CANCELLATION = 1e-12
 _VERSIONS = {"dagc": __version__, "python": platform.python_version()} | {
     n: metadata.version(n) for n in ("numpy", "numba")
 }
-
-
-def _packed(value: object) -> object:
-    if not isinstance(value, np.ndarray):
-        return value
-    dtype = "<f8" if value.dtype.kind == "f" else "<i4"
-    return {
-        "dtype": dtype,
-        "shape": list(value.shape),
-        "base64": base64.b64encode(value.astype(dtype).tobytes()).decode(),
-    }
-
-
-def _unpacked(value: object) -> object:
-    if not isinstance(value, dict):
-        return value
-    dtype = "<f8" if value["dtype"] == "<f8" else "<i4"
-    return np.frombuffer(base64.b64decode(value["base64"]), dtype).reshape(value["shape"]).copy()
 
 
 def _digest(run: Record) -> str:
@@ -112,10 +94,13 @@ def make_record(
         ],
         "covariance": {"keys": list(series), "by_order": covariances.tolist()},
         "checkpoint": {
-            "orders": [{key: _packed(value) for key, value in s.state().items()} for s in samplers],
+            "orders": [{key: packed(value) for key, value in s.state().items()} for s in samplers],
             "sha256": "",
         },
     }
+    if system.sections.lattice.file is not None:
+        hoppings = system.lattice.hoppings
+        run["hoppings"] = {"steps": packed(hoppings.steps), "blocks": packed(hoppings.blocks)}
     run["checkpoint"]["sha256"] = _digest(run)
     return run
 
@@ -150,7 +135,7 @@ def read_checkpoint(run: Record, path: PathLike, system: System) -> tuple[list[S
         )
     try:
         if _digest(run) == run["checkpoint"]["sha256"]:
-            states = [{key: _unpacked(x) for key, x in one.items()} for one in run["checkpoint"]["orders"]]
+            states = [{key: unpacked(x) for key, x in one.items()} for one in run["checkpoint"]["orders"]]
             return [_from_version_1(state) if run["version"] == 1 else state for state in states], run[
                 "seconds"
             ]

@@ -52,18 +52,22 @@ def coarse_lines(system: System, branches: Branches, check: Callable[[], None] =
     between = aligned_zeros((*branches.bins.profile.shape, len(flavors), 2, 2, 2, parts), np.float32)
     numbers = between.view(np.complex64 if system.complex else np.float32)[..., 0]
     diagonal = np.empty((len(flavors), len(between), 2), np.float32)
+    roots = np.sqrt(np.abs(system.strengths))  # on each of a vertex's two lines
     for m, f in enumerate(flavors):
         for k, time in enumerate(edges):
             check()
             both = [exact_at(system, f, np.array([time]), step)[..., 0, 0] for step in steps]
             lines = np.stack(both, axis=-1).swapaxes(0, 1)
-            for side, (line, edge) in enumerate(((-lines, k), (lines.conj(), TIME_BINS - k))):
+            scaled = lines * np.sqrt(np.outer(roots, roots))[..., None, None]
+            for side, (line, edge) in enumerate(((-scaled, k), (scaled.conj(), TIME_BINS - k))):
                 numbers[:, :, :, edge : edge + 1, m, 0, side] = line[:, :, :, None]
                 numbers[:, :, :, max(edge - 1, 0) : edge, m, 1, side] = line[:, :, :, None]
         diagonal[m] = np.einsum("aas->as", lines[:, :, 0].real) - system.diagonal[f, :, None]
         filled = np.einsum("aa->a", lines[:, :, 0, 0].real)[:, None]
         least = _LEAST_DIAGONAL * np.abs(filled * (1 + filled)) + 1e-30
-        diagonal[m] = np.where(np.abs(diagonal[m]) < least, least * np.sign(-steps), diagonal[m])
+        diagonal[m] = roots[:, None] * np.where(
+            np.abs(diagonal[m]) < least, least * np.sign(-steps), diagonal[m]
+        )
     between[:, :, :, :, :, 1] -= between[:, :, :, :, :, 0]
     between[:, :, :, :, :, 1] /= np.diff(edges).reshape(-1, 1, 1, 1, 1)
     return Lines(between.reshape(-1, len(flavors), 8 * parts), diagonal)

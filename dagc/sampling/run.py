@@ -10,6 +10,7 @@ from dagc.errors import DagcError
 from dagc.files import PathLike
 from dagc.files.access import check_writable
 from dagc.files.lock import locked
+from dagc.hubbard.room import check_tables
 from dagc.hubbard.sections import Sections
 from dagc.hubbard.system import System
 from dagc.native.jit import while_compiling
@@ -151,9 +152,11 @@ class _Runner:
         return self.save("interrupted")
 
 
-def _claim(output: PathLike, stack: contextlib.ExitStack, resume: bool, force: bool) -> Record | None:
+def _claim(
+    output: PathLike, model: Sections, stack: contextlib.ExitStack, resume: bool, force: bool
+) -> Record | None:
     """Lock the output, and return the run in it if that is to be resumed."""
-    check_writable(output)
+    check_writable(output, inputs=tuple(filter(None, [model.lattice.file])))
     stack.enter_context(locked(output))
     if os.path.isfile(output) and not (resume or force):
         raise DagcError(
@@ -173,8 +176,9 @@ def execute(
 ) -> tuple[Record, int]:
     """The run as it was saved, and the signal that stopped it, or 0."""
     with contextlib.ExitStack() as stack:
-        old = None if output is None else team.lead(lambda: _claim(output, stack, resume, force))
+        old = None if output is None else team.lead(lambda: _claim(output, model, stack, resume, force))
         team.use_threads(model.run.threads or team.threads)
+        team.together(lambda: check_tables(model))
         report("finding the bands and the shift", 0)
         system = team.each(lambda: System(model, None if old is None else record.stored_shift(old)))
         runner = _Runner(system, team, output, report, warn)

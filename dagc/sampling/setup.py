@@ -8,7 +8,7 @@ from dagc.arrays import Floats
 from dagc.hubbard.propagators import tabulate
 from dagc.hubbard.system import System
 from dagc.sampling.branches import GROUPS, Branches
-from dagc.sampling.costs import check_size, check_tables, choose_algo, may_split
+from dagc.sampling.costs import check_size, choose_algo, may_split
 from dagc.sampling.independent import TreeSampler
 from dagc.sampling.integrand import Integrand
 from dagc.sampling.mcmc import ChainSampler
@@ -23,8 +23,6 @@ class Setup:
         self._algos = {order: choose_algo(system, order) for order in self.orders}
         for order, algo in self._algos.items():
             check_size(system, algo, order)
-        if self.orders:
-            check_tables(system)
 
     def prepare(self, local_rank: int, announce: Callable[[str], None]) -> None:
         """``announce`` hears often of what is being done, and may raise to give up."""

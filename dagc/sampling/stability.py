@@ -14,12 +14,13 @@ from dagc.cdet.exact import exact_sum
 from dagc.errors import DagcError
 from dagc.hubbard.modelfile import make_sections
 from dagc.hubbard.propagators import Propagators, tabulate
+from dagc.hubbard.room import check_tables
 from dagc.hubbard.sections import Sections
 from dagc.hubbard.system import System
 from dagc.ir import Graph
 from dagc.sampling import trees
 from dagc.sampling.branches import GROUPS, Branches
-from dagc.sampling.costs import check_size, check_tables
+from dagc.sampling.costs import check_size
 from dagc.sampling.independent import TreeSampler
 from dagc.sampling.integrand import Integrand
 from dagc.sampling.sampler import BLOCKS
@@ -42,7 +43,7 @@ def _at(model: Sections, mu: float) -> System:
     data, own = model.model_dump(exclude_none=True), np.array(model.per_flavor(model.model.mu))
     data["model"]["mu"] = (own - own.mean() + mu).tolist()
     data["run"] |= {"algo": "cdet", "precision": "double-double", "backend": "cpu"}
-    return System(make_sections(data))
+    return System(make_sections(data, model.lattice.hoppings))
 
 
 def _draw(
@@ -84,6 +85,9 @@ def study(
     count: int,
     report: Callable[[str, float], None],
 ) -> Study:
+    if model.hoppings.is_complex:
+        raise DagcError("the exact sums of this study take real numbers, and the model has complex hopping")
+    check_tables(model)
     system, team = System(model), Team()
     if not system.interacting:
         raise DagcError(
@@ -98,7 +102,6 @@ def study(
                 f"the exact sum at order {order} is too slow for {flavors} flavors; use a lower --order"
             )
     check_size(system, algo, max(orders))
-    check_tables(system)
     graphs = {order: compiler.compile(algo, order, flavors, types) for order in orders}
     # Not quite half filling, where whole orders vanish and a relative error means nothing.
     mus = mus or np.linspace(0, 0.9 * system.U * (flavors - 1) / 2, 4).round(12).tolist()

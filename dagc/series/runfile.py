@@ -1,7 +1,7 @@
 """A run's file, and what every reader of it checks. docs/sampling.md lists its keys."""
 
 import json
-from typing import Any, TypedDict, cast
+from typing import Any, NotRequired, TypedDict, cast
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from dagc.files.text import read_json
 FORMAT = "dagc-run"
 VERSION = 2
 MAX_BYTES = 2 << 30
+WORDS = ("kind", "hoppings")
+"""The keys of a run's system that are not numbers. The second is a digest."""
 
 State = dict[str, Any]
 """A sampler's numbers and arrays, by name."""
@@ -49,6 +51,7 @@ class Record(TypedDict):
     diagnostics: list[dict[str, float | str]]
     covariance: Covariance
     checkpoint: Checkpoint
+    hoppings: NotRequired[dict[str, object]]
 
 
 def _numbers(values: object) -> bool:
@@ -77,13 +80,9 @@ def check_run(run: object, path: PathLike) -> Record:
                 for x in (*run["warnings"], run["status"], settings["sampler"], settings["sublattice"])
             )
             and isinstance(settings["seed"], int)
-            and all(
-                _numbers(x if isinstance(x, list) else [x])
-                for key, x in run["system"].items()
-                if key != "kind"
-            )
+            and all(_numbers(np.ravel(x).tolist()) for key, x in run["system"].items() if key not in WORDS)
         )
-    except (KeyError, TypeError, AttributeError):
+    except (KeyError, TypeError, AttributeError, ValueError):
         whole = False
     if not whole:
         raise DagcError(f"{path} is a damaged run: a key is missing, or holds the wrong kind of value")

@@ -1,0 +1,107 @@
+"""The one description of every lattice: the matrix elements of ``H_hop`` between a cell and the others."""
+
+import cmath
+import dataclasses
+import functools
+import hashlib
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dagc.arrays import Array, Floats, Integers
+from dagc.errors import DagcError
+
+MAX_ORBITALS = 64
+MAX_ELEMENTS = 10**6
+MAX_STEP = 10**6
+
+
+class Bond(NamedTuple):
+    """``-t exp(i phase) c+(end, r + step) c(start, r)`` plus its conjugate, for every cell r."""
+
+    start: int
+    end: int
+    step: tuple[int, ...]
+    t: float = 1.0
+    phase: float = 0.0
+
+
+def in_space(numbers: Sequence[int], rest: int = 0) -> tuple[int, ...]:
+    """With all three axes."""
+    return (*numbers, rest, rest)[:3]
+
+
+def check_elements(steps: int, orbitals: int) -> None:
+    if steps * orbitals**2 > MAX_ELEMENTS:
+        raise DagcError(
+            f"{steps:,} steps between cells of {orbitals} orbitals make {steps * orbitals**2:,} matrix "
+            f"elements, and the limit is {MAX_ELEMENTS:,}"
+        )
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Hoppings:
+    """``blocks[k, a, b] = <a, steps[k]| H_hop |b, 0>``. No step comes twice, and the whole is Hermitian."""
+
+    steps: Integers
+    blocks: Array
+
+    @classmethod
+    def of_bonds(cls, bonds: Iterable[Bond], energies: Sequence[float]) -> "Hoppings":
+        elements: dict[tuple[int, ...], list[tuple[int, int, complex]]] = {
+            (0, 0, 0): [(a, a, energy) for a, energy in enumerate(energies)]
+        }
+        for start, end, step, t, phase in bonds:
+            there, back = in_space(step), in_space([-x for x in step])
+            elements.setdefault(there, []).append((end, start, cmath.rect(-t, phase)))
+            elements.setdefault(back, []).append((start, end, cmath.rect(-t, -phase)))
+        check_elements(len(elements), len(energies))
+        blocks = np.zeros((len(elements), len(energies), len(energies)), complex)
+        for block, step in zip(blocks, sorted(elements)):
+            for a, b, value in elements[step]:
+                block[a, b] += value
+        return cls(np.array(sorted(elements)), blocks)
+
+    @property
+    def orbitals(self) -> int:
+        return self.blocks.shape[1]
+
+    def energies(self) -> Floats:
+        return self.blocks[~self.steps.any(axis=1)].sum(axis=0).diagonal().real
+
+    def bonds(self) -> Iterator[Bond]:
+        for k, end, start in np.argwhere(self.blocks).tolist():
+            step, amplitude = tuple(self.steps[k].tolist()), -complex(self.blocks[k, end, start])
+            if (step, end) > ((0, 0, 0), start):
+                t, phase = cmath.polar(amplitude) if amplitude.imag else (amplitude.real, 0.0)
+                yield Bond(start, end, step, t, phase)
+
+    @functools.cached_property
+    def strongest(self) -> float:
+        """The largest amplitude of a bond."""
+        on_site = np.logical_not(self.steps.any(axis=1))[:, None, None] & np.eye(self.orbitals, dtype=bool)
+        return float(np.abs(self.blocks[~on_site]).max(initial=0))
+
+    @property
+    def is_complex(self) -> bool:
+        """Beyond the rounding of a phase such as pi."""
+        return bool((np.abs(self.blocks.imag) > 1e-14 * np.abs(self.blocks)).any())
+
+    def at(self, momenta: Floats) -> Array:
+        """H(k), for rows of three numbers in units of the reciprocal vectors."""
+        return np.tensordot(np.exp(-2j * np.pi * momenta @ self.steps.T), self.blocks, 1)
+
+    @functools.cached_property
+    def digest(self) -> str:
+        """The same for the same elements, in whatever order, and whichever library took the sines."""
+        rounded = np.round(self.blocks, 11) + 0j
+        used = [k for k in np.lexsort(self.steps.T) if rounded[k].any()]
+        data = self.steps[used].astype("<i8").tobytes() + rounded[used].astype("<c16").tobytes()
+        return hashlib.sha256(b"%d:" % self.orbitals + data).hexdigest()[:16]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Hoppings) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
