@@ -29,6 +29,7 @@ from dagc.sampling.team import Team
 ROOT = Path(__file__).parents[1]
 SUMS = json.loads((ROOT / "tests/data/connected_sums.json").read_text())
 SERIES = json.loads((ROOT / "tests/data/exact_series.json").read_text())
+OBSERVABLES = json.loads((ROOT / "tests/data/observables.json").read_text())
 ALGOS = ("det", "cos2", "cos", "su2", "sbcos")
 
 compiled = functools.cache(dagc.compile)
@@ -164,10 +165,11 @@ def sampled(data, output=None, resume=False, **run):
     return execute(model(data, **run), output, Team(), resume, False, lambda *_: None, print)[0]
 
 
-def deviations(run, exact_series):
-    """Of every term from its exact value, in units of its error. Exact values have ten digits."""
+def deviations(run, exact_series, rounding=1e-9):
+    """Of every term from its exact value, in units of its error. Exact values are rounded."""
     found = []
-    for key, series in run["series"].items():
+    for key in sorted(run["series"].keys() & exact_series.keys()):
+        series = run["series"][key]
         right = np.array(exact_series[key][: len(series["mean"])])
-        found += ((series["mean"] - right) / np.hypot(series["error"], 1e-9 * (1 + abs(right)))).tolist()
+        found += ((series["mean"] - right) / np.hypot(series["error"], rounding * (1 + abs(right)))).tolist()
     return np.array(found)

@@ -27,9 +27,21 @@ def cluster(kind, size, t=1.0, t_prime=0.0):
     return hopping + hopping.T, np.array(signs)
 
 
+def custom(kind, size, bonds, orbitals=1, energies=0.0):
+    sites = {site: k for k, site in enumerate(itertools.product(*map(range, size), range(orbitals)))}
+    hopping = np.zeros((len(sites), len(sites)), complex)
+    for cell, bond in itertools.product(itertools.product(*map(range, size)), bonds):
+        end = sites[*np.add(cell, bond["step"]) % size, bond["end"]]
+        hopping[end, sites[*cell, bond["start"]]] -= bond["t"] * np.exp(1j * bond.get("phase", 0))
+    return hopping + hopping.conj().T + np.diag(np.resize(energies, len(sites))), np.zeros(len(sites))
+
+
 def _one_flavor(hopping, particles):
     states = list(itertools.combinations(range(len(hopping)), particles))
-    matrix, filled = np.zeros((len(states), len(states))), np.zeros((len(states), len(hopping)))
+    matrix, filled = (
+        np.zeros((len(states), len(states)), hopping.dtype),
+        np.zeros((len(states), len(hopping))),
+    )
     for k, state in enumerate(states):
         filled[k, list(state)] = 1
         for place, j in enumerate(state):
@@ -42,11 +54,14 @@ def _one_flavor(hopping, particles):
 
 def observables(model, xis):
     """Every observable of K(xi) per site, for each complex xi. The shifts must be numbers."""
-    hopping, signs = cluster(**model["lattice"])
+    hopping, signs = (custom if model["lattice"]["kind"] == "custom" else cluster)(**model["lattice"])
     flavors, u, beta = (model["model"][key] for key in ("flavors", "U", "beta"))
-    mu, alpha, delta = (
-        np.broadcast_to(x, flavors)
-        for x in (model["model"]["mu"], model["shift"]["alpha"], model["shift"].get("delta", 0))
+    mu, delta = (np.broadcast_to(x, flavors) for x in (model["model"]["mu"], model["shift"].get("delta", 0)))
+    u, alpha = np.resize(u, len(signs)), np.array(model["shift"]["alpha"], float)
+    active = (u != 0) | (not u.any())
+    alpha = (
+        np.array([np.resize(row, len(signs)) for row in (alpha if alpha.ndim else [alpha] * flavors)])
+        * active
     )
     blocks = [_one_flavor(hopping, particles) for particles in range(len(signs) + 1)]
     sums = np.zeros((3 + flavors, len(xis)), complex)
@@ -56,10 +71,11 @@ def observables(model, xis):
             lambda a, b: np.kron(a, np.eye(len(b))) + np.kron(np.eye(len(a)), b), matrices
         )
         n = np.array(list(itertools.product(*fillings)))
-        pairs = (n.sum(axis=1) * (n.sum(axis=1) - 1) / 2).sum(axis=1)
-        w = (n * (alpha[:, None] + delta[:, None] * signs)).sum(axis=(1, 2))
+        on_site = n.sum(axis=1) * (n.sum(axis=1) - 1) / 2
+        pairs = on_site @ active / active.mean()
+        w = (n * (alpha + delta[:, None] * signs)).sum(axis=(1, 2))
         for k, xi in enumerate(xis):
-            energies, vectors = np.linalg.eig(kinetic + np.diag(w + xi * (u * pairs - w) - mu @ counts))
+            energies, vectors = np.linalg.eig(kinetic + np.diag(w + xi * (on_site @ u - w) - mu @ counts))
             weights = np.exp(-beta * energies)
             double = pairs @ (vectors * np.linalg.inv(vectors).T) @ weights
             sums[:, k] += [weights.sum(), energies @ weights, double, *np.multiply(counts, weights.sum())]
@@ -78,3 +94,15 @@ def series(model, max_order, radius=0.2, points=32):
     on_circle = observables(model, radius * np.exp(2j * np.pi * np.arange(points // 2 + 1) / points))
     powers = radius ** np.arange(max_order + 1)
     return {key: np.fft.irfft(values.conj())[: max_order + 1] / powers for key, values in on_circle.items()}
+
+
+def one_half_filled(beta, u=2.0, mu=0.3):
+    """A ring on which odd orders of ln Z vanish, since one flavour is half filled; but not their
+    derivatives by that flavour's mu."""
+    energies = np.linalg.eigvalsh(cluster("chain", [4])[0]) + u / 2 - mu
+    own = u * float(np.mean(1 / (1 + np.exp(beta * energies))))
+    return {
+        "lattice": {"kind": "chain", "size": [4]},
+        "model": {"flavors": 2, "U": u, "mu": [own, mu], "beta": beta},
+        "shift": {"alpha": [own, u / 2]},
+    }

@@ -87,6 +87,21 @@ def resum(
     show_answers(source, results)
 
 
+def _plot_bands(files: list[Path], output: Path, title: str | None) -> None:
+    from dagc.hubbard.modelfile import read_sections
+    from dagc.plots.bands import plot_bands
+    from dagc.plots.figure import save_picture
+    from dagc.runs.results import load_run
+
+    if len(files) > 1:
+        raise DagcError(f"--kind bands draws one model file or run, not {len(files)}")
+    model = (
+        load_run(files[0]).model._sections if files[0].suffix.lower() == ".json" else read_sections(files[0])
+    )
+    save_picture(plot_bands(model, title), output)
+    show.note(f"wrote {output}")
+
+
 @app.command()
 def plot(
     files: Files,
@@ -94,7 +109,8 @@ def plot(
     kind: Annotated[
         str | None,
         Option(
-            help="series: terms, partial sums and Pade bands. poles. scan: see --against.  [default: series]"
+            help="series: terms, partial sums and Pade bands. poles. scan: see --against. "
+            "bands: of a model file.  [default: series]"
         ),
     ] = None,
     key: Annotated[
@@ -106,15 +122,17 @@ def plot(
     ] = None,
     title: Annotated[str | None, Option(help="[default: the parameters that all runs share]")] = None,
 ) -> None:
-    """Draw series, their poles, or an observable over many runs."""
+    """Draw series, their poles, an observable over many runs, or a model's bands."""
     from dagc.plots import series as pictures
     from dagc.plots.figure import check_picture, save_picture
 
-    kind = one_of("kind", kind or ("scan" if against else "series"), ("series", "poles", "scan"))
+    kind = one_of("kind", kind or ("scan" if against else "series"), ("series", "poles", "scan", "bands"))
     if against and kind != "scan":
         raise DagcError(f"--against applies only to --kind scan, not to {kind}")
     check_writable(output, inputs=tuple(files))
     check_picture(output)
+    if kind == "bands":
+        return _plot_bands(files, output, title)
     sources = read_grouped(files)
     keys = flags.words(key or ["log_z" if any(source.runs for source in sources) else "series"])
     if kind == "scan":

@@ -12,6 +12,7 @@ from dagc.arrays import Array
 from dagc.errors import DagcError
 from dagc.plots.figure import COLORS, Look, panels, plain, style, whole_ticks
 from dagc.series.resum import Resummation
+from dagc.series.runfile import WORDS
 from dagc.series.sources import Source
 
 _SYMBOLS = {
@@ -40,7 +41,8 @@ def _parameters(source: Source) -> dict[str, object]:
     found: dict[str, object] = {}
     for key, value in source.system.items():
         if isinstance(value, list):
-            value = value[0] if len(set(value)) == 1 and key != "size" else tuple(value)
+            rows = [tuple(row) if isinstance(row, list) else row for row in value]
+            value = rows[0] if len(set(rows)) == 1 and key != "size" else tuple(rows)
         found[key] = value
     if source.runs and source.runs[0][1]["model"].get("shift", {}).get("alpha") == "hartree":
         found["alpha"] = "Hartree"
@@ -68,7 +70,8 @@ def _title(sources: list[Source], given: str | None) -> str:
     if given is not None:
         return plain(given)
     shared, varying = _parameters(sources[0]), _varying(sources)
-    return _describe(shared, (key for key in shared if key not in varying and shared[key] != _USUAL.get(key)))
+    shown = (key for key in shared if key not in (*varying, "hoppings") and shared[key] != _USUAL.get(key))
+    return _describe(shared, shown)
 
 
 def _labels(names: list[str], given: list[str] | None) -> list[str]:
@@ -193,10 +196,12 @@ def plot_scan(
     varying = _varying(sources)
     if against is None and len(varying) != 1:
         raise DagcError(f"say what to plot --against; these runs differ in {', '.join(varying) or 'nothing'}")
-    against = one_of("parameter", against or varying[0], [key for key in sources[0].system if key != "kind"])
+    against = one_of(
+        "parameter", against or varying[0], [key for key in sources[0].system if key not in WORDS]
+    )
     curves = defaultdict(list)
     for source in sources:
-        values = set(np.atleast_1d(source.system[against]).tolist())
+        values = set(np.ravel(source.system[against]).tolist())
         if len(values) > 1:
             raise DagcError(
                 f"{source.name} has no single {against} to plot against: it is {source.system[against]}"

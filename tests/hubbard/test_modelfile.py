@@ -28,7 +28,7 @@ def test_every_example_is_a_model(name):
         ("lattice.kind=sqare", "did you mean 'square'"),
         ("model.beta=-1", "model.beta must be greater than 0"),
         ("model.beta=nan", "model.beta must be a finite number"),
-        ("model.U=true", "model.U must be a valid number"),
+        ("model.U=true", "model.U must be a number, or a list with one for each orbital"),
         ("model.mu=[1,2,3]", "lists 3 values, but there are 2 flavors"),
         ("model.mu=half", "a number, or a list with one for each flavor"),
         ("lattice.size=[4]", "a square lattice takes 2"),
