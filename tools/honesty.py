@@ -16,6 +16,7 @@ from dagc.arrays import Array
 from dagc.cli import show
 from dagc.hubbard.modelfile import make_sections
 from dagc.series.runfile import Parameters
+from tests import diagonalise
 from tools.known_sums import exact_series
 
 ORDERS = range(2, 8)
@@ -33,10 +34,12 @@ def cases() -> list[Case]:
     stored: list[Parameters] = json.loads(
         (Path(__file__).parents[1] / "tests/data/exact_series.json").read_text()
     )
+    half = diagonalise.one_half_filled(beta=4.0)
     return [
         *((one["name"], dagc.Model._of(make_sections(one["model"])), one["series"]) for one in stored),
         ring("ring at beta = 10", 2.0, 0.3, 0.6, 10.0),
         ring("half-filled ring at beta = 6", 2.0, 1.0, 1.0, 6.0),
+        ("one flavour half filled", dagc.Model._of(make_sections(half)), diagonalise.series(half, 8, 0.4)),
     ]
 
 

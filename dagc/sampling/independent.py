@@ -61,7 +61,9 @@ class TreeSampler(Sampler):
 
     @property
     def method(self) -> str:
-        own = "sobol" if self._sobol_block else "split" if self._splitting else "plain"
+        own = "sobol" if self._sobol_block else "plain"
+        if self._splitting:
+            own = "split" if self._splitting.sweeps else "screened"
         return own if self._earlier is None else "mixed"
 
     @property
@@ -69,7 +71,11 @@ class TreeSampler(Sampler):
         costs = self.integrand.costs
         if self._splitting is None:
             return costs.draw + costs.exact
-        return costs.draw + costs.rough + self._copies_each * costs.copy
+        return (
+            costs.draw
+            + costs.rough
+            + self._copies_each * (costs.copy if self._splitting.sweeps else costs.kept)
+        )
 
     @property
     def _copies_each(self) -> float:
@@ -191,6 +197,6 @@ class TreeSampler(Sampler):
         self._restored = Moments(samples, blocks, state["magnitudes"], state["powers"], state["counts"])
         self._sobol_block, self._planned = state["sobol_block"], state["planned"]
         if "rate" in state and self._rough is not None:
-            self._splitting = Splitting(state["rate"], state["floor"])
+            self._splitting = Splitting(state["rate"], state["floor"], state["sweeps"])
         self._earlier = Estimate.restored(state, "earlier_")
         self._choose_block()

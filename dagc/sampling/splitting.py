@@ -4,10 +4,14 @@ A configuration ``x`` that is drawn with the density ``p`` gets, on average, ``r
 where ``t = rough size + floor * p``. The copies are then distributed as ``t``, and stay so under Metropolis
 moves, which part them from each other. Each adds ``f / (rate * t)`` to the weight of its ancestor. That is
 unbiased for any ``t`` that is never zero, and ancestors are independent, so their scatter is the error.
+
+Where moves would cost more than they bring, configurations are only screened: each has one copy, or none.
 """
 
+import itertools
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -34,14 +38,27 @@ class Copies(NamedTuple):
     benign: Array | None = None  # whether so little cancels that CDet is exact enough in double precision
 
 
+def _chance(sizes: Floats, rate: float, floor: float) -> Floats:
+    """Of passing the screen. Far-flung configurations are rare, may be heavy, and have no rough size."""
+    return np.where(sizes > 0, rate * (sizes + floor), 1).clip(max=1)
+
+
 class Splitting(NamedTuple):
     rate: float
     floor: float
+    sweeps: int = _SWEEPS
 
     def copies(self, rough: Rough, table: Table, points: Points, rng: np.random.Generator) -> Copies:
         """Every chain takes the same number of sweeps, and leaves a copy after each. Were a heavy
         ancestor's chain longer, the copies would no longer be distributed as ``t``."""
-        size, _, density = rough.weigh(table, points)
+        size, cancelled, density = rough.weigh(table, points)
+        if not self.sweeps:
+            chance = _chance(size / density, self.rate, self.floor)
+            kept, benign = (
+                np.flatnonzero(rng.random(len(size)) < chance),
+                _BENIGN * (size + self.floor * density),
+            )
+            return Copies(points.take(kept), 1 / (chance * density)[kept], None, (cancelled < benign)[kept])
         expected = self.rate / _SWEEPS * (size / density + self.floor)
         chains = (expected.clip(max=_MOST_CHAINS) + rng.random(len(size))).astype(int)
         chosen = np.flatnonzero(chains)
@@ -77,14 +94,15 @@ def tune(
     tried = np.flatnonzero(rng.random(len(sizes)) < chance)
     weights, share = weigh(tried), 1 / (chance[tried] * len(sizes))
     squares, mean_squared = share * (weights**2).sum(axis=1), ((share @ weights) ** 2).sum()
-    of_one_copy = [(squares / (sizes[tried] + floor)).sum() * (1 + floor) for floor in _FLOORS]
-    floor, rates = _FLOORS[np.argmin(of_one_copy)], _RATES[_RATES * affordable >= _ENOUGH_COPIES]
-    # However well copies part, their number still varies with their ancestor's size.
-    shared = _MEMORY * squares.sum() + mean_squared * sizes.var() / (1 + floor) ** 2
-    seconds = costs.draw + costs.rough + rates * costs.copy
-    promised = (min(of_one_copy) / rates + shared) * seconds
-    if not len(rates) or not promised.min() < 0.8 * (squares.sum() - mean_squared) * (
-        costs.draw + costs.exact
-    ):
-        return None
-    return Splitting(float(rates[promised.argmin()] / (1 + floor) / typical), float(floor * typical))
+    plain = (squares.sum() - mean_squared) * (costs.draw + costs.exact)
+    options: list[tuple[float, Splitting | None]] = [(0.8 * plain, None)]
+    for floor, copies in itertools.product(_FLOORS, _RATES[_RATES * affordable >= _ENOUGH_COPIES]):
+        rate = copies / (1 + floor)
+        expected, ways = rate * (sizes[tried] + floor), partial(Splitting, rate / typical, floor * typical)
+        # However well copies part, their number still varies with their ancestor's size.
+        shared = _MEMORY * squares.sum() + mean_squared * sizes.var() / (1 + floor) ** 2
+        split = ((squares / expected).sum() + shared) * (costs.draw + costs.rough + copies * costs.copy)
+        seconds = costs.draw + costs.rough + _chance(sizes, rate, floor).mean() * costs.kept
+        screened = ((squares / _chance(sizes[tried], rate, floor)).sum() - mean_squared) * seconds
+        options += [(split, ways(_SWEEPS)), (screened, ways(0))]
+    return min(options, key=lambda option: option[0])[1]

@@ -6,7 +6,7 @@ import pytest
 from dagc.hubbard.propagators import tabulate
 from dagc.hubbard.system import System
 from dagc.observables.vector import LOG_Z
-from dagc.sampling import trees
+from dagc.sampling import splitting, trees
 from dagc.sampling.branches import GROUPS, Branches
 from dagc.sampling.costs import choose_algo
 from dagc.sampling.integrand import Integrand
@@ -148,7 +148,8 @@ def test_the_rough_size_follows_the_exact_one(case, rng):
     assert np.median(np.abs(np.log(size * 2.0**5 * exact.factor / joined))) < 0.05
 
 
-def test_copies_have_the_weights_of_their_ancestors_on_average(rng):
+@pytest.mark.parametrize("sweeps", [0, 5])
+def test_copies_have_the_weights_of_their_ancestors_on_average(rng, sweeps):
     """The density itself integrates to 1. It is far from the target, so any flaw in the moves shows."""
     system = System(model(HONEYCOMB["model"]))
     branches = Branches(system)
@@ -156,24 +157,32 @@ def test_copies_have_the_weights_of_their_ancestors_on_average(rng):
     points, _ = trees.draw(table, 5, 300_000, rng)
     size, _, density = rough.weigh(table, points)
     typical = (size / density).mean()
-    copies = Splitting(1 / typical, 0.3 * typical).copies(rough, table, points, rng)
-    weights = np.bincount(copies.ancestors, copies.factors * trees.density(table, copies.points), len(size))
+    copies = Splitting(1 / typical, 0.3 * typical, sweeps).copies(rough, table, points, rng)
+    ancestors = copies.ancestors if sweeps else np.arange(len(copies.factors))
+    weights = np.bincount(ancestors, copies.factors * trees.density(table, copies.points), len(size))
     assert abs(weights.mean() - 1) < 3 * weights.std() / len(weights) ** 0.5 < 0.015
 
 
-def test_split_samples_give_the_exact_series():
+@pytest.mark.parametrize(("sweeps", "method"), [(0, "screened"), (5, "split")])
+def test_split_samples_give_the_exact_series(sweeps, method, monkeypatch):
+    tune = splitting.tune
+    monkeypatch.setattr(splitting, "tune", lambda *a: (found := tune(*a)) and found._replace(sweeps=sweeps))
     run = sampled(HONEYCOMB["model"], max_order=7, samples=60_000)
-    assert [one["method"] for one in run["diagnostics"]][::4] == ["sobol", "split"]
+    assert {one["method"] for one in run["diagnostics"]} >= {"sobol", method}
     agree(run, HONEYCOMB["series"])
 
 
 def test_splitting_serves_the_derivatives_where_ln_z_vanishes():
-    data = {"lattice": {"kind": "square", "size": [8, 8]}, "model": {"U": 2.0, "mu": 1.0, "beta": 6.0}}
-    split, plain = (sampled(data, max_order=7, samples=samples) for samples in (20_000, 2000))
-    assert (split["diagnostics"][-1]["method"], plain["diagnostics"][-1]["method"]) == ("split", "plain")
-    assert abs(split["series"]["log_z"]["mean"][7]) < split["series"]["log_z"]["error"][7] < 1e-9
-    a, b = (run["series"]["double_occupancy"] for run in (split, plain))
-    assert abs(a["mean"][6] - b["mean"][6]) < 4 * b["error"][6] and a["error"][6] < b["error"][6] / 10**0.5
+    data = diagonalise.one_half_filled(beta=4.0)
+    split, plain = (sampled(data, max_order=7, samples=samples) for samples in (40_000, 2000))
+    evaluations = split["diagnostics"][-1]["evaluations"]
+    assert evaluations < 30_000 and plain["diagnostics"][-1]["method"] == "plain"
+    assert abs(split["series"]["log_z"]["mean"][7]) < split["series"]["log_z"]["error"][7] < 1e-8
+    assert (
+        split["series"]["density"]["error"][7]
+        < plain["series"]["density"]["error"][7] * (2000 / evaluations) ** 0.5
+    )
+    assert np.abs(deviations(split, diagonalise.series(data, 7, radius=0.4))).max() < 4.2
 
 
 def test_a_total_does_not_depend_on_how_its_blocks_were_grouped(rng):

@@ -1,6 +1,7 @@
 """One GPU: its limits, its context and stream, and the kernels loaded on it."""
 
 import contextlib
+import ctypes
 import os
 import threading
 from collections.abc import Iterator, Sequence
@@ -38,6 +39,7 @@ def _shared(device: driver.Foreign, ordinal: int) -> _Shared:
     with _retaining:
         if ordinal not in _retained:
             _retained[ordinal] = _Shared(device.retain_primary_context(), threading.RLock())
+            ctypes.pythonapi.Py_IncRef(ctypes.py_object(_retained[ordinal].context))  # not even at exit
         return _retained[ordinal]
 
 
