@@ -16,7 +16,8 @@ _OFF_DIAGONAL = 2  # the largest |L - M|
 _ROUNDING = 1e-15
 _ON_PATH, _NEAR_PATH = 0.01, 0.3  # distances of a pole from the segment from 0 to 1
 _HARDLY_FALL = 0.9  # the ratio of one term to the one before
-_FALLEN = 0.03
+_FALLEN, _CHANCE_ZERO = 0.03, 0.3
+_LEAST_RATIO = 0.3  # of a term to the one before, that so few terms can vouch for
 _NOISY = 10.0  # times the median noise
 _COVER, _CHANCE = 1.5, 0.1
 
@@ -117,17 +118,32 @@ def judge(terms: Floats, covariance: Floats) -> Pool:
     exact = np.count_nonzero(covariance, axis=(1, 2)) == 0
     rational = exact & (plain.sum() > 1) & (np.ptp(padded, axis=1) <= 10 * bounds.min(axis=1))
     near = np.where(rational, _ON_PATH, _NEAR_PATH)[:, None]
+    # Term 1 moves with the shift. Where it is small by chance, a ratio that starts from it is arbitrary.
+    from_term_1 = np.array(
+        [one.degrees[0] == 0 or (one.method, one.degrees) == (PADE, (1, 1)) for one in fits]
+    )
+    arbitrary = np.outer(~rational & (np.abs(terms[:, 1]) < _CHANCE_ZERO * np.abs(terms[:, 2])), from_term_1)
     aside = np.select(
         [
             rational[:, None] & ~plain,
+            arbitrary,
             uncancelled < _ON_PATH,
             ~np.isfinite(values + errors),
             uncancelled < near,
             nearest < near,
         ],
-        [Aside.NOT_NEEDED, Aside.ON_PATH, Aside.NOT_DEFINED, Aside.NEAR_PATH, Aside.SPURIOUS],
+        [
+            Aside.NOT_NEEDED,
+            Aside.NOT_DEFINED,
+            Aside.ON_PATH,
+            Aside.NOT_DEFINED,
+            Aside.NEAR_PATH,
+            Aside.SPURIOUS,
+        ],
     )
-    typical = _median(errors, votes * (aside == Aside.NO))[:, None]
+    # One that is quieter than the partial sum says nothing against those that heed the terms.
+    plain_noise = np.sqrt(np.abs(covariance.sum(axis=(1, 2))))
+    typical = np.maximum(_median(errors, votes * (aside == Aside.NO)), plain_noise / 3)[:, None]
     aside[(aside == Aside.NO) & (errors > _NOISY * typical) & ~exact[:, None]] = Aside.NOISY
 
     kept = votes * (aside == Aside.NO)
@@ -145,6 +161,9 @@ def judge(terms: Floats, covariance: Floats) -> Pool:
     broken, sizes = most(Aside.ON_PATH, Aside.NEAR_PATH, Aside.SPURIOUS), np.abs(terms)
     small = sizes[:, -2:].max(axis=1) < _FALLEN * sizes[:, 2:-2].max(axis=1, initial=0)
     error = np.hypot(error, broken * sizes[:, -1])
+    if terms.shape[1] <= 4:  # so few approximants agree by chance, and the next term must be allowed for
+        ratio = np.nan_to_num(sizes[:, -1] / sizes[:, -2]).clip(_LEAST_RATIO, 1)
+        error = np.hypot(error, ~rational * ratio * np.maximum(sizes[:, -1], _LEAST_RATIO * sizes[:, -2]))
     rules = {
         Refusal.ON_PATH: most(Aside.ON_PATH),
         Refusal.ONE_SIGN: _one_sign(terms, covariance) & ~rational,

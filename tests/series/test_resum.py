@@ -185,3 +185,12 @@ def test_propagated_errors_match_resampling_with_correlated_terms(rng):
 def test_bad_arguments_are_refused(terms, named, message):
     with pytest.raises(dagc.DagcError, match=message):
         dagc.resum(terms, **named)
+
+
+def test_a_first_term_that_is_small_by_chance_does_not_fix_the_answer():
+    """A spin correlation on the square lattice, whose partial sums settle within 3e-4 of zero."""
+    terms = 1e-6 * np.array([-1116.5, -62.3, 504, 424, 90, 320, -100, -200, -1100])
+    errors = 1e-6 * np.array([0, 0, 5.9, 21, 100, 140, 210, 240, 860])
+    for count in (4, 9):
+        result = dagc.resum(terms[:count], errors[:count])
+        assert result.value is None or abs(result.value) < 3 * result.error
