@@ -1,22 +1,39 @@
 """How much memory this process may use."""
 
-import contextlib
+import ctypes
+import functools
+import math
 import os
-from pathlib import Path
+import sys
 
 from dagc.arguments.sizes import show_size
 from dagc.errors import DagcError
+from dagc.native import cgroups
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+def _of_the_machine() -> float:
+    if sys.platform == "win32":
+        kilobytes = ctypes.c_ulonglong()
+        known = ctypes.windll.kernel32.GetPhysicallyInstalledSystemMemory(ctypes.byref(kilobytes))
+        return 1024 * kilobytes.value if known else math.inf
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else math.inf
 
 
+def _of_the_address_space() -> float:
+    """As ``ulimit -v`` sets it."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return math.inf if limit == resource.RLIM_INFINITY else limit
+
+
+@functools.cache
 def memory_limit() -> int:
     """Three quarters of the memory of the machine, or of the container or job if that is less."""
-    sizes = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for path in _CGROUP_LIMITS:
-        with contextlib.suppress(OSError, ValueError):  # absent, or the word "max"
-            sizes.append(int(Path(path).read_text()))
-    return min(sizes) * 3 // 4
+    least = min(_of_the_machine(), cgroups.memory(), _of_the_address_space())
+    return int(16 << 30 if math.isinf(least) else least) * 3 // 4
 
 
 def require_memory(size: float, what: str, advice: str) -> None:

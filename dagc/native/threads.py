@@ -5,19 +5,31 @@ Numba's own threading layers abort when two threads call in, or kill a forked ch
 
 import functools
 import itertools
+import math
 import os
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Generic, TypeVar
 
 from dagc.arguments.scalars import whole_number
+from dagc.native import cgroups
 
 MAX_THREADS = 1024
 Memory = TypeVar("Memory")
 
 
+def allowed_cores(process: int = 0) -> list[int]:
+    """By default, of this one."""
+    return sorted(
+        os.sched_getaffinity(process) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
+    )
+
+
+cpu_quota = functools.cache(cgroups.cpu_quota)
+
+
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(len(allowed_cores()), cpu_quota()[0]))
 
 
 def thread_count(threads: int | None) -> int:
@@ -29,7 +41,8 @@ def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(MAX_THREADS, "dagc")  # threads start only as they are needed
 
 
-os.register_at_fork(after_in_child=_pool.cache_clear)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 def run_tasks(task: Callable[[int], None], count: int, threads: int) -> None:
