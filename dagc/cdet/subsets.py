@@ -67,7 +67,7 @@ def back_multiply(
             by_b[j] = flow.mul_add(a[i], by_b[j])
 
 
-def _parts(whole: Int) -> Iterator[Int]:
+def parts(whole: Int) -> Iterator[Int]:
     """A loop over the subsets that are not empty."""
     part = Variable(whole)
     for _ in repeat(lambda: part.value.differs(0)):
@@ -85,7 +85,7 @@ def remove_disconnected(order: Int, every: Pointer[N], connected: Pointer[N]) ->
         connected[subset] = every[half + subset]
     for subset in loop(half):
         factor, joined = -connected[subset], connected + subset
-        for rest in _parts(half - 1 - subset):
+        for rest in parts(half - 1 - subset):
             joined[rest] = factor.mul_add(every[rest], joined[rest])
 
 
@@ -97,7 +97,7 @@ def back_disconnected(order: Int, every: Pointer[N], connected: Pointer[N], by_e
     by_connected[half - 1] = every.like.constant(1)
     for subset in backwards(half - 1):
         factor, total = -connected[subset], Variable(by_connected[subset])
-        for rest in _parts(half - 1 - subset):
+        for rest in parts(half - 1 - subset):
             flow = by_connected[subset + rest]
             total.value = flow.mul_add(every[rest], total.value)
             by_every[rest] = factor.mul_add(flow, by_every[rest])
