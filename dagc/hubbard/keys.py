@@ -3,23 +3,26 @@
 import numbers
 import os
 from collections.abc import Mapping, Sequence
-from typing import get_type_hints
 
 import numpy as np
 
 from dagc.arguments.scalars import suggestion
 from dagc.errors import DagcError
-from dagc.hubbard.sections import Sections
+from dagc.hubbard.measure import MeasureSection
+from dagc.hubbard.sections import PhysicsSection, RunSection, ShiftSection
+from dagc.hubbard.shapes import LatticeSection
 
 Data = dict[str, dict[str, object]]
 """Values by section and key, not yet checked."""
 
 KEYS = {
-    name: list(section.model_fields) + ["temperature"] * (name == "model")
-    for name, section in get_type_hints(Sections).items()
-    if name in Sections.model_fields
+    "lattice": list(LatticeSection.model_fields),
+    "model": [*PhysicsSection.model_fields, "temperature"],
+    "shift": list(ShiftSection.model_fields),
+    "measure": list(MeasureSection.model_fields),
+    "run": list(RunSection.model_fields),
 }
-_RIVALS = ({"seconds", "samples"}, {"beta", "temperature"})
+_RIVALS = ({"seconds", "samples"}, {"beta", "temperature"}, {"mu", "density"})
 TEMPERATURE = "for the temperature write 'temperature', and for the hopping 't'"
 
 
@@ -43,16 +46,18 @@ def put(data: Data, section: str, key: str, value: object) -> None:
         entries.pop(rival, None)
     if value is not None:
         entries[key] = value
+    if not entries:  # an empty [measure] asks for something
+        del data[section]
 
 
-def _plain(value: object) -> object:
+def plain(value: object) -> object:
     """As TOML would give it."""
     if isinstance(value, np.ndarray | np.generic) or hasattr(value, "__array__"):
         value = np.asarray(value).tolist()
     if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, numbers.Real) and not isinstance(value, int):
@@ -66,5 +71,5 @@ def changed(data: Data, keys: Mapping[str, object], sections: Sequence[str]) -> 
         if all(keys.get(key) is not None for key in pair):
             raise DagcError(f"{' and '.join(sorted(pair))} are both given; keep one of them")
     for key, value in keys.items():
-        put(data, home(key, sections), key, _plain(value))
+        put(data, home(key, sections), key, plain(value))
     return data

@@ -17,6 +17,7 @@ class Line(NamedTuple):
     g: Number
     by_mu: Number
     by_beta: Number
+    by_mu_twice: Number
 
 
 class _Gap:
@@ -51,7 +52,7 @@ def _both_lines(table: Reals, gap: _Gap, parts: int) -> tuple[Line, Line]:
         found.start.holding(like)[part] = _polynomial(polynomials.at(part).items(TERMS), like.filled(gap.x))
 
     def line(first: Int, sign: Real) -> Line:
-        quantities = ([sign * found[part, first + k] for part in range(parts)] for k in range(3))
+        quantities = ([sign * found[part, first + k] for part in range(parts)] for k in range(MIRROR))
         return Line(*(Complex(*x) if parts == 2 else x[0] for x in quantities))
 
     first = MIRROR * gap.mirrored.count()
@@ -66,6 +67,7 @@ def _fill_kind(
     g: Buffer,
     slopes: Buffer,
     types: int,
+    derivatives: int,
 ) -> None:
     """``g[i, j]`` is the line from vertex j to vertex i. Each vertex has a row for ``types`` orbitals."""
     size, table, local = lines.size.items(3), lines.table.at(kind), lines.local.at(kind)
@@ -75,13 +77,15 @@ def _fill_kind(
             yield vertex * types + s, place.orbital + s
 
     def put(row: Int, column: Int, line: Line) -> None:
-        g[row, column], slopes[row, column, 0], slopes[row, column, 1] = line
+        g[row, column] = line.g
+        for k in range(derivatives):
+            slopes[row, column, k] = line[1 + k]
 
     for i in loop(times.length):
         end = site(sites, i)
         for row, a in rows(i, end):
             for column, b in rows(i, end):
-                put(row, column, Line(*local.at(a, b).items(3)))
+                put(row, column, Line(*local.at(a, b).items(MIRROR)))
         for j in loop(i):
             start = site(sites, j)
             gap = _Gap(lines, separation(end, start, size), times[i] - times[j])
@@ -102,21 +106,24 @@ def fill_matrices(
     slopes: Buffer,
     *,
     types: int,
+    derivatives: int,
 ) -> None:
-    """Write ``g[sample, flavor, row, column]``, and the derivatives ``slopes[sample, kind, row, column]``
-    by mu and by beta; if they are not wanted, ``slopes`` has room for one sample.
+    """Write ``g[sample, flavor, row, column]``, and ``slopes[sample, kind, row, column, derivative]`` in the
+    order of `Line`; if they are not wanted, ``slopes`` has room for one sample.
 
     ``diagonal[flavor, orbital]`` is added to the density on the diagonal.
     """
     count, flavors, rows, _ = g.shape
-    slopes = slopes.reshaped(*slopes.shape[:-1], 2)
+    slopes = slopes.reshaped(*slopes.shape[:-1], derivatives)
     for sample in loop(count):
         own, matrices, changes = sites.at(sample), g.at(sample), slopes.at(sample.at_most(slopes.length - 1))
         for f in loop(flavors):
             kind = lines.kind[f]
             twin = lines.first[kind]
             with when(twin.equals(f)):
-                _fill_kind(lines, kind, own, times.at(sample), matrices.at(f), changes.at(kind), types)
+                _fill_kind(
+                    lines, kind, own, times.at(sample), matrices.at(f), changes.at(kind), types, derivatives
+                )
             with when(twin < f):
                 source, target = matrices.at(twin).start, matrices.at(f).start
                 for k in loop(rows * rows):
@@ -125,3 +132,22 @@ def fill_matrices(
             for row in loop(rows):
                 shift = diagonal[f, site(own, row // types).orbital + row % types]
                 matrices[f, row, row] += g.start.like.widened(shift)
+
+
+@Kernel
+def fill_probes(
+    lines: Propagators[Ints, Reals], vertices: tuple[Ints, Reals], probes: tuple[Ints, Reals], out: Buffer
+) -> None:
+    """``out[sample, kind, way, probe, vertex]`` is the line to the vertex, and then the line back. Both sets
+    of points are sites and times. At equal times the probe comes first."""
+    (count, kinds, _, many, order), size = out.shape, lines.size.items(3)
+    for sample in loop(count):
+        for p in loop(many):
+            start = site(probes[0].at(sample), p)
+            for i in loop(order):
+                end = site(vertices[0].at(sample), i)
+                gap = _Gap(lines, separation(end, start, size), vertices[1][sample, i] - probes[1][sample, p])
+                for kind in loop(kinds):
+                    table = lines.table.at(kind, end.orbital, start.orbital)
+                    for way, line in enumerate(_both_lines(table, gap, len(out.start.like.words))):
+                        out[sample, kind, way, p, i] = line.g

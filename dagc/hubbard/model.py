@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from dagc.errors import DagcError
 from dagc.files import PathLike, as_path
 from dagc.files.access import write_text
+from dagc.hubbard.hoppings import Hoppings
 from dagc.hubbard.keys import KEYS, changed, home
 from dagc.hubbard.modelfile import make_sections, read_sections
 from dagc.hubbard.sections import Sections
@@ -32,10 +33,15 @@ class ModelKeys(TypedDict, total=False):
     flavors: int
     U: ArrayLike
     mu: ArrayLike
+    density: float
     beta: float
     temperature: float
     alpha: ArrayLike | str
     delta: ArrayLike
+    observables: Sequence[str]
+    momenta: ArrayLike | str
+    frequencies: int
+    distances: ArrayLike
 
 
 def _frozen(value: object) -> object:
@@ -50,8 +56,9 @@ class Model:
     Args:
         kind: the lattice: ``chain``, ``square``, ``cubic``, ``triangular``, ``honeycomb``, ``kagome``
             or ``lieb``; ``custom``, with ``bonds``; or ``wannier90``, whose ``file`` is read at once.
-        **keys: any key of a model file's ``[lattice]``, ``[model]`` and ``[shift]``. It takes ``size``,
-            ``U``, ``mu``, and ``beta`` or ``temperature``. NumPy's numbers and arrays will do.
+        **keys: any key of a model file's ``[lattice]``, ``[model]``, ``[shift]`` and ``[measure]``. It
+            takes ``size``, ``U``, ``mu`` or ``density``, and ``beta`` or ``temperature``. NumPy's
+            numbers and arrays will do.
 
     Two models are equal if these keys are, whatever ``[run]`` they were loaded with.
     """
@@ -100,7 +107,7 @@ class Model:
         if key == "temperature":
             return 1 / self.beta
         try:
-            return _frozen(getattr(getattr(self._sections, home(key, _PHYSICS)), key))
+            return _frozen(getattr(getattr(self._sections, home(key, _PHYSICS)), key, None))
         except DagcError:
             raise AttributeError(f"a model has no attribute {key!r}") from None
 
@@ -112,7 +119,7 @@ class Model:
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *(key for section in _PHYSICS for key in KEYS[section])]
 
-    def _identity(self) -> tuple[object, object]:
+    def _identity(self) -> tuple[object, Hoppings]:
         return self._sections.model_dump(exclude={"run": True, "lattice": {"file"}}), self._sections.hoppings
 
     def __eq__(self, other: object) -> bool:

@@ -26,6 +26,9 @@ _FORMS = {
     "energies": "a list with a number for each orbital",
     "bonds": "a list of tables, such as [{start = 0, end = 0, step = [1, 0], t = 1.0}]",
     "target": "a table of positive errors, such as {energy = 1e-4}",
+    "observables": 'a list of names, such as ["self_energy"]',
+    "momenta": '"all", or a list of lists, such as [[0.5, 0.0]]',
+    "distances": "a list of lists of whole numbers, such as [[0, 0], [1, 0]]",
     "size": "a list of positive whole numbers",
 }
 
@@ -67,6 +70,16 @@ def _key(section: str, name: str) -> str:
     raise DagcError(f"unknown key {section}.{name}{hint}; [{section}] takes {', '.join(KEYS[section])}")
 
 
+def full_key(name: str) -> str:
+    """Of ``section.key``, or of a key alone."""
+    section, _, key = name.rpartition(".")
+    if not section:
+        section = next(
+            (home for home, keys in KEYS.items() if key.strip().lower() in map(str.lower, keys)), "model"
+        )
+    return _key(_section(section), key) if key.strip() != "T" else _key("model", key)
+
+
 def _lowered(value: object) -> object:
     if isinstance(value, dict):
         lowered = {_lowered(key): _lowered(item) for key, item in value.items()}
@@ -89,8 +102,9 @@ def _tidied(data: Mapping[str, object]) -> Data:
         section = _section(name)
         if not isinstance(entries, dict):
             raise DagcError(f"{name} must be a section, written [{section}]")
+        tidy.setdefault(section, {})
         for key, value in entries.items():
-            if _key(section, key) in tidy.setdefault(section, {}):
+            if _key(section, key) in tidy[section]:
                 raise DagcError(f"{section}.{key} is given twice, in different letter case")
             tidy[section][_key(section, key)] = _value(_key(section, key), value)
     return tidy
@@ -140,7 +154,7 @@ def _explain(error: ValidationError) -> str:
     wanted = first["msg"].removeprefix("Input should be ")
     if place[-1] in _FORMS and "than" not in wanted:
         wanted = _FORMS[place[-1]]
-    choices = re.findall(r"'([^']+)'|\"([^\"]+)\"", wanted)
+    choices = re.findall(r"'([^']+)'|\"([^\"]+)\"", wanted.split("such as")[0])
     hint = suggestion(first["input"], ["".join(pair) for pair in choices])
     if isinstance(first["input"], str) and re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", first["input"]):
         hint = "; write numbers without quotes"

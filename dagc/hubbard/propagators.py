@@ -27,9 +27,9 @@ class Propagators(NamedTuple, Generic[Indices, Numbers]):
     orbital a of a cell from b at the origin: its real part, and perhaps its imaginary one. Flavours with one
     spectrum are of one kind.
 
-    Its coefficients are vectors. Three lanes are g, its derivative by mu, and its derivative by beta at
-    fixed ``tau / beta``; three more are the same at ``beta - tau``. So the intervals stop at beta / 2,
-    and as g is Hermitian in space, one evaluation gives both lines between two vertices.
+    Its coefficients are vectors. Four lanes are g, its derivative by mu, its derivative by beta at fixed
+    ``tau / beta``, and if needed its second by mu; four more are the same at ``beta - tau``. So the intervals
+    stop at beta / 2, and as g is Hermitian in space, one evaluation gives both lines between two vertices.
     """
 
     table: Numbers
@@ -40,14 +40,16 @@ class Propagators(NamedTuple, Generic[Indices, Numbers]):
     size: Indices
 
 
-def exact_at(system: System, flavor: int, times: Floats, more_mu: float = 0.0, slopes: bool = False) -> Array:
+def exact_at(system: System, flavor: int, times: Floats, more_mu: float = 0.0, slopes: int = 0) -> Array:
     """``[a, b, cell, time, quantity]`` for times in [0, beta], the ends taken from inside. The quantities
-    are g, and with ``slopes`` its two derivatives."""
+    are g, and so many of its derivatives."""
     (energy, states), beta = system.spectrum(flavor), system.beta
     energy, states = energy[..., None] - more_mu, states[..., system.active, :]
     filled = special.expit(-beta * energy)
     g = -np.exp(-energy * times - np.logaddexp(0, -beta * energy))
     by_band = [g, g * (times - beta * filled), g * energy * (filled - times / beta)] if slopes else [g]
+    if slopes > 2:
+        by_band.append(g * ((times - beta * filled) ** 2 - beta**2 * filled * (1 - filled)))
     in_time = np.stack(by_band, axis=-1).reshape(*g.shape[:-1], -1)
     in_k = np.stack([(states[..., a, None, :] * states.conj()) @ in_time for a in range(len(system.active))])
     lines = fft.ifftn(np.moveaxis(in_k, 4, 1), axes=(2, 3, 4))
@@ -61,16 +63,17 @@ def tabulate(system: System, check: Callable[[], None] = lambda: None) -> Propag
     table = aligned_zeros(
         (len(first), orbitals, orbitals, lattice.cells, len(edges) - 1, parts, TERMS, LANES), float
     )
+    slopes = 2 + ("compressibility" in system.sections.measured)
     to_powers = np.linalg.inv(np.vander(_NODES, increasing=True))
     for k, flavor in enumerate(first):
         for interval, (start, stop) in enumerate(itertools.pairwise(edges)):
             times = start + (stop - start) * (1 + _NODES) / 2
             for lane, when in ((0, times), (MIRROR, system.beta - times)):
                 check()
-                lines = exact_at(system, flavor, when, slopes=True)
+                lines = exact_at(system, flavor, when, slopes=slopes)
                 for part, values in enumerate((lines.real, lines.imag) if system.complex else (lines,)):
-                    table[k, :, :, :, interval, part, :, lane : lane + 3] = to_powers @ values
-    local = [-exact_at(system, flavor, np.array([system.beta]), slopes=True)[:, :, 0, 0] for flavor in first]
+                    table[k, :, :, :, interval, part, :, lane : lane + 1 + slopes] = to_powers @ values
+    local = [-exact_at(system, flavor, np.array([system.beta]), slopes=3)[:, :, 0, 0] for flavor in first]
     return Propagators(
         table, np.ascontiguousarray(local), kind, first, make_grid(edges), np.array(lattice.size)
     )

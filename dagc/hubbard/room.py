@@ -12,6 +12,7 @@ TERMS, LANES = 8, 8  # of a polynomial in the table of propagators, and of each 
 _FIRST_WIDTH, _GROWTH = 0.55, 0.17  # in units of the largest energy, and of the distance from an end
 # Bytes for each pair of sites, at the peak. The rough lines of a matrix add a third to the branches.
 _BAND_BYTES, _BRANCH_BYTES = 16 * 8, 32 * 100
+_ENTRY_BYTES = 600  # of an array's term, when its run is read
 
 
 def time_edges(beta: float, largest_energy: float) -> Floats:
@@ -46,13 +47,18 @@ def check_bands(model: Sections) -> None:
 
 
 def check_tables(model: Sections) -> None:
+    if model.measure:
+        entries = model.measure.entries(model.lattice.size, model.hoppings.orbitals, model.model.flavors)
+        require_memory(
+            entries * (model.run.max_order + 1) * _ENTRY_BYTES,
+            f"[measure], with {entries:,} entries at each order,",
+            "take fewer momenta, frequencies or observables",
+        )
     if model.model.flavors == 1 or not model.couplings.any():
         return
     hoppings, kinds, parts = model.hoppings, _kinds(model), 1 + model.hoppings.is_complex
-    middle = np.mean(model.model.mu) - np.mean(hoppings.energies())
+    middle = np.mean(model.model.mu or 0.0) - np.mean(hoppings.energies())
     energy = np.abs(hoppings.at(np.eye(4, 3) / 2) - middle * np.eye(hoppings.orbitals)).sum(axis=2).max()
     lines = 8 * TERMS * LANES * kinds * parts * (len(time_edges(model.model.beta, energy)) - 1)
-    _require(
-        model,
-        np.count_nonzero(model.couplings) ** 2 * (lines + _BRANCH_BYTES * (1 + min(kinds, 3) * parts / 3)),
-    )
+    ends = hoppings.orbitals if model.has_probes else np.count_nonzero(model.couplings)
+    _require(model, ends**2 * (lines + _BRANCH_BYTES * (1 + model.has_probes + min(kinds, 3) * parts / 3)))

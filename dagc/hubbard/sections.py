@@ -11,18 +11,21 @@ from dagc.errors import DagcError
 from dagc.hubbard.cells import CELLS
 from dagc.hubbard.fields import Energy, Positive, Section, Whole
 from dagc.hubbard.hoppings import Hoppings
+from dagc.hubbard.measure import MeasureSection
 from dagc.hubbard.shapes import LatticeSection
 
 MAX_ORDER = 14
 MAX_FLAVORS = 64
 MAX_BETA = 1e4
+MAX_CHAINS = 2**18
 DEFAULT_SECONDS = 60.0
 
 
 class PhysicsSection(Section):
     flavors: Annotated[Whole, Field(ge=1, le=MAX_FLAVORS)] = 2
     U: Energy | list[Energy]
-    mu: Energy | list[Energy]
+    mu: Energy | list[Energy] | None = None
+    density: float | None = None
     beta: Annotated[float, Field(gt=0, le=MAX_BETA)]
 
 
@@ -42,9 +45,10 @@ class RunSection(Section):
     samples: Annotated[Whole, Field(ge=32, le=10**15)] | None = None
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
     threads: Annotated[Whole, Field(ge=1, le=1024)] | None = None
-    chains: Annotated[Whole, Field(ge=64, le=2**18)] | None = None
+    chains: Annotated[Whole, Field(ge=64, le=MAX_CHAINS)] | None = None
     checkpoint_seconds: Positive = 5.0
     target: dict[str, Positive] | None = None
+    mpi: bool = True
 
     @property
     def budget(self) -> float:
@@ -56,11 +60,15 @@ class Sections(Section):
     lattice: LatticeSection
     model: PhysicsSection
     shift: ShiftSection = ShiftSection()
+    measure: MeasureSection | None = None
     run: RunSection = RunSection()
 
     def given(self) -> dict[str, dict[str, object]]:
         """The keys that are not left to their defaults."""
         return self.model_dump(exclude_defaults=True)
+
+    def at_mu(self, mu: float | list[float]) -> Self:
+        return self.model_copy(update={"model": self.model.model_copy(update={"mu": mu, "density": None})})
 
     def per_flavor(self, value: float | list[float]) -> list[float]:
         return value if isinstance(value, list) else [value] * self.model.flavors
@@ -81,6 +89,16 @@ class Sections(Section):
         return np.zeros(self.hoppings.orbitals) + self.model.U
 
     @property
+    def measured(self) -> tuple[str, ...]:
+        """The observables that not every run has."""
+        return self.measure.chosen(self.model.flavors) if self.measure else ()
+
+    @property
+    def has_probes(self) -> bool:
+        """Whether something is measured at points that are not vertices, and so on free orbitals too."""
+        return any(key.startswith(("spin", "charge", "orbital")) for key in self.measured)
+
+    @property
     def unequal(self) -> list[str]:
         """The keys in which the flavours differ."""
         return [key for key, values in self._lists().items() if any(one != values[0] for one in values)]
@@ -97,10 +115,25 @@ class Sections(Section):
                     f"{key} lists {len(values)} values, but there are {self.model.flavors} flavors; "
                     "give one number, or one for each flavor"
                 )
+        self._check_filling()
         self._check_orbitals()
         self._check_stagger()
         self._check_run()
+        if self.measure:
+            self.measure.check(self.lattice.size, self.lattice.hoppings.orbitals, self.model.flavors)
         return self
+
+    def _check_filling(self) -> None:
+        mu, density, flavors = self.model.mu, self.model.density, self.model.flavors
+        if mu is None and density is None:
+            raise DagcError("model.mu (or density) is missing; `dagc example` has whole models")
+        if mu is not None and density is not None:
+            raise DagcError("model.mu and model.density are both set; keep one of them")
+        if density is not None and not 0 < density < flavors:
+            raise DagcError(
+                f"model.density = {density:g} is out of range: it counts all {flavors} flavors on a site, "
+                f"so it lies strictly between 0 and {flavors}"
+            )
 
     def _check_orbitals(self) -> None:
         orbitals, u = self.lattice.hoppings.orbitals, self.model.U
@@ -128,6 +161,11 @@ class Sections(Section):
         if kind not in CELLS or not CELLS[kind].staggers:
             raise DagcError(
                 f"a {kind} lattice takes no shift.delta; give shift.alpha as a table, by flavor and orbital"
+            )
+        if CELLS[kind].orbitals == 1 and self.measure:
+            raise DagcError(
+                "shift.delta doubles this lattice's cell, so it cannot go with [measure]; write the larger "
+                'cell as a lattice of kind = "custom", and give shift.alpha by flavor and orbital'
             )
         if CELLS[kind].orbitals == 1 and any(side % 2 for side in size):
             raise DagcError(

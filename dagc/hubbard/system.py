@@ -1,11 +1,18 @@
 """A model with its shifts made definite, and the spectrum of its free part K(0)."""
 
+import copy
+import functools
+from typing import Self
+
 import numpy as np
 
 from dagc.arrays import Array, Floats
 from dagc.hubbard import hartree, hartree_orbitals
 from dagc.hubbard.cells import CELLS
+from dagc.hubbard.filling import mean_field_filling
 from dagc.hubbard.lattice import Lattice
+from dagc.hubbard.measure import AXES
+from dagc.hubbard.momenta import Orbits
 from dagc.hubbard.room import check_bands
 from dagc.hubbard.sections import Sections
 
@@ -17,7 +24,8 @@ class System:
     """
 
     def __init__(self, model: Sections, stored_alpha: Floats | None = None) -> None:
-        """A Hartree shift that an earlier run stored is kept, if it solves this model too."""
+        """A Hartree shift that an earlier run stored is kept, if it solves this model too. A model with a
+        density is taken at the mu of mean field."""
         check_bands(model)
         self.sections, self.settings = model, model.run
         self.flavors, self.beta = model.model.flavors, model.model.beta
@@ -26,11 +34,17 @@ class System:
         self._is_active = (self.couplings != 0) | (self.U == 0)
         self.active = np.flatnonzero(self._is_active)
         self.strengths = self.couplings[self.active] / self.U if self.U else np.ones(len(self.active))
-        self.mu = np.array(model.per_flavor(model.model.mu))
+        mu = mean_field_filling(model, model.model.density).mu if model.model.density else model.model.mu
+        self.mu = np.array(model.per_flavor(mu or 0.0))
         self.delta = np.array(model.per_flavor(model.shift.delta))
         self._stagger = (-1.0) ** np.arange(self.lattice.orbitals) * self._is_active
         self.hopping, self._bands = self.lattice.hopping(), dict[bytes, tuple[Array, Array]]()
         self.warnings: list[str] = []
+        self.arrays = [key for key in model.measured if AXES[key]]
+        if self.arrays and model.run.sublattice == "summed" and len(self.active) > 1:
+            self.warnings.append(
+                f'{self.arrays[0]} tells the orbitals apart, so they are sampled, not "summed"'
+            )
         alpha = model.shift.alpha
         given = self._hartree(stored_alpha) if isinstance(alpha, str) else np.array(alpha, float)
         self.alpha = given if given.ndim else np.full(self.flavors, given)
@@ -86,7 +100,7 @@ class System:
     @property
     def types(self) -> int:
         """How many orbitals each vertex is summed over."""
-        return len(self.active) if self.settings.sublattice == "summed" else 1
+        return len(self.active) if self.settings.sublattice == "summed" and not self.arrays else 1
 
     @property
     def alike(self) -> bool:
@@ -116,6 +130,36 @@ class System:
             self.mu[:, None] - self.shifts, axis=0, return_index=True, return_inverse=True
         )
         return first, kind.ravel()
+
+    def classes(self) -> tuple[Array, Array]:
+        """Like `kinds`, for flavours that share their shifts too, and so every observable."""
+        own = np.column_stack([self.mu, self.shifts])
+        _, first, which = np.unique(own, axis=0, return_index=True, return_inverse=True)
+        return first, which.ravel()
+
+    def with_every_orbital(self) -> Self:
+        """For tables of lines that may end anywhere. The free orbitals come after the active ones."""
+        wider = copy.copy(self)
+        wider.active = np.argsort(~self._is_active, kind="stable")
+        wider.strengths = np.ones(self.lattice.orbitals)
+        return wider
+
+    @functools.cached_property
+    def axes(self) -> dict[str, Array]:
+        """The momenta, frequencies and distances at which something is measured."""
+        if (measure := self.sections.measure) is None:
+            return {}
+        size = self.sections.lattice.size
+        points = {
+            "momentum": measure.grid_points(size) / size,
+            "frequency": (2 * np.arange(measure.frequencies or 0) + 1) * np.pi / self.beta,
+            "distance": np.array(measure.distances or []),
+        }
+        return {axis: one for axis, one in points.items() if any(axis in AXES[key] for key in self.arrays)}
+
+    @functools.cached_property
+    def orbits(self) -> Orbits:
+        return Orbits(self.hopping, np.rint(self.axes["momentum"] * self.sections.lattice.size).astype(int))
 
     def describe(self) -> dict[str, object]:
         """All that the series depends on, in one form however the model was written."""

@@ -1,0 +1,80 @@
+"""The momenta that are asked for, in orbits under the symmetries of the hopping.
+
+The interaction is on one site, so any relabelling of the cells that keeps ``H(k)``, or transposes it, does
+the same to every propagator and susceptibility. A mean over an orbit has less noise and fewer entries.
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse import coo_matrix, csgraph
+
+from dagc.arrays import Array, Integers
+
+_MOST_MAPS = 96  # the cube's, with and without transposition
+_TRIED_FIRST = 16  # momenta
+
+
+def _relabellings(size: Integers) -> Integers:
+    """Invertible linear maps of the grid of momenta, whose entries in k are -1, 0 or 1."""
+    axes = np.flatnonzero(size > 1)
+    maps = np.tile(np.eye(3, dtype=int), (3 ** len(axes) ** 2, 1, 1))
+    entries = np.array(list(itertools.product((0, 1, -1), repeat=len(axes) ** 2)), int)
+    maps[:, axes[:, None], axes] = entries.reshape(len(maps), len(axes), len(axes))
+    scaled = maps * size[:, None]
+    valid = (np.abs(np.rint(np.linalg.det(maps))) == 1) & ~(scaled % size).any(axis=(1, 2))
+    return (scaled // size)[valid][np.argsort(np.abs(maps[valid]).sum(axis=(1, 2)), kind="stable")]
+
+
+def _symmetries(hopping: Array) -> Iterator[tuple[Integers, bool]]:
+    """Where each takes every momentum, and whether it transposes."""
+    size, flat = np.array(hopping.shape[:3]), hopping.reshape(-1, *hopping.shape[3:])
+    points, slack = np.indices(hopping.shape[:3]).reshape(3, -1), 1e-13 * np.abs(hopping).max()
+    some = np.random.default_rng(0).integers(len(flat), size=_TRIED_FIRST)
+
+    def moved(maps: Integers, chosen: Integers) -> Integers:
+        return np.ravel_multi_index(tuple((maps @ chosen).swapaxes(0, -2)), hopping.shape[:3], mode="wrap")
+
+    maps = _relabellings(size)
+    for one, first in zip(maps, moved(maps, points[:, some])):
+        for transposed, image in enumerate((flat, flat.swapaxes(1, 2))):
+            if np.abs(flat[first] - image[some]).max() <= slack:
+                places = moved(one, points)
+                if np.abs(flat[places] - image).max() <= slack:
+                    yield places, bool(transposed)
+
+
+class Orbits:
+    """A member of an orbit is a momentum with or without a transposition."""
+
+    def __init__(self, hopping: Array, wanted: Integers) -> None:
+        """``hopping`` is ``[*k, a, b]``, and ``wanted`` has rows of ``k * size``."""
+        self._cells = cells = int(np.prod(hopping.shape[:3]))
+        own = np.arange(2 * cells)
+        images = [
+            np.add.outer(cells * (np.arange(2) ^ transposed), places).ravel()
+            for places, transposed in itertools.islice(_symmetries(hopping), _MOST_MAPS)
+        ]
+        links = (np.ones(len(images) * len(own)), (np.tile(own, len(images)), np.concatenate(images)))
+        orbit = csgraph.connected_components(coo_matrix(links), directed=False)[1]
+        places = np.ravel_multi_index(tuple(wanted.T), hopping.shape[: wanted.shape[1]], mode="wrap")
+        used, first, self._of_wanted = np.unique(orbit[places], return_index=True, return_inverse=True)
+        self.momenta = places[first]
+        """One of each orbit, as an index into the flat grid."""
+        members = np.flatnonzero(np.isin(orbit, used))
+        self._members = members[np.argsort(orbit[members], kind="stable")]
+        self._starts, self._counts = np.unique(orbit[self._members], return_index=True, return_counts=True)[
+            1:
+        ]
+
+    def mean(self, values: Array) -> Array:
+        """From ``[momentum, ..., a, b]`` on the flat grid to ``[orbit, ..., a, b]``."""
+        picked, transposed = values[self._members % self._cells], self._members >= self._cells
+        if values.shape[-1] > 1:
+            picked[transposed] = picked[transposed].swapaxes(-1, -2)
+        return np.add.reduceat(picked, self._starts) / self._counts.reshape(-1, *[1] * (values.ndim - 1))
+
+    def spread(self, values: Array, axis: int) -> Array:
+        """From orbits to the wanted momenta."""
+        return values.take(self._of_wanted, axis)
