@@ -1,12 +1,17 @@
-"""What an observable is: a `Sampled` class, or a `Combination` of those."""
+"""What an observable is: a `Sampled` class, a `Combination` of those, or an array, which is `Resolved`."""
 
 import enum
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from typing import ClassVar, NamedTuple
+
+import numpy as np
 
 from dagc.arrays import Array, Floats
 from dagc.hubbard.free import FreeGas, MeanField
+from dagc.hubbard.measure import AXES
 from dagc.hubbard.system import System
+from dagc.series.table import Series
 
 
 class Need(enum.Flag):
@@ -16,6 +21,7 @@ class Need(enum.Flag):
     BY_MU = enum.auto()
     BY_BETA = enum.auto()
     BY_U = enum.auto()
+    BY_MU_TWICE = enum.auto()
 
 
 class Samples(NamedTuple):
@@ -29,6 +35,22 @@ class Samples(NamedTuple):
     by_mu: Floats  # [flavor, sample]
     by_beta: Floats  # through the matrix g alone, at fixed tau / beta
     by_u: Floats  # by an amount that is added to the U of every active orbital
+    by_mu_twice: Floats  # by a common mu
+
+
+class Measured(NamedTuple):
+    """One order of an array, as real numbers. Those along the last axis have their covariance."""
+
+    mean: Floats
+    covariance: Floats
+
+    @property
+    def error(self) -> Floats:
+        return np.sqrt(np.einsum("...ii->...i", self.covariance))
+
+
+Orders = Sequence[Mapping[str, Measured]]
+"""What was measured at each order from 2 on."""
 
 
 class Observable(ABC):
@@ -40,6 +62,10 @@ class Observable(ABC):
 
     def __init__(self, system: System) -> None:
         self.system = system
+
+    @property
+    def is_wanted(self) -> bool:
+        return self.key not in AXES or self.key in self.system.sections.measured
 
     @property
     def keys(self) -> list[str]:
@@ -56,6 +82,8 @@ class Sampled(Observable):
     """Each method gives one item for each of `keys`, or just the item if there is one key."""
 
     needs: ClassVar[Need]
+    rounding: ClassVar[float] = 1e-10
+    """The relative error that no number of samples removes; here, that of the tables of propagators."""
 
     @abstractmethod
     def estimate(self, samples: Samples) -> Floats:
@@ -74,3 +102,11 @@ class Combination(Observable):
     @abstractmethod
     def weights(self) -> dict[str, float]:
         """Of the keys of sampled observables."""
+
+
+class Resolved(Observable):
+    """An array, by orbital or in space and time. A `dagc.sampling.meters.Meter` measures it."""
+
+    @abstractmethod
+    def series(self, orders: Orders) -> Series:
+        """From order 0. If it is complex, each part of the error belongs to that part of the mean."""

@@ -1,0 +1,24 @@
+"""The derivative of the density by a common mu."""
+
+from dagc.arrays import Floats
+from dagc.hubbard.free import FreeGas, MeanField, pairs
+from dagc.observables.base import Need, Sampled, Samples
+
+
+class Compressibility(Sampled):
+    key, needs = "compressibility", Need.BY_MU_TWICE
+    rounding = 1e-6  # of a finite difference
+
+    @property
+    def unit(self) -> float:
+        return self.system.energy_scale / self.system.beta
+
+    def estimate(self, samples: Samples) -> Floats:
+        return samples.by_mu_twice / self.system.beta
+
+    def free(self, gas: FreeGas) -> complex:
+        return gas.compressibility
+
+    def first_order(self, field: MeanField) -> float:
+        moved = (field.potential * field.by_mu_twice).sum(axis=0)
+        return -(moved + 2 * self.system.couplings * pairs(field.by_mu)).mean()

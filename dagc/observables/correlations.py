@@ -1,0 +1,105 @@
+"""``<O O> - <O><O>`` for the spin or the charge: at equal times by distance, or static by momentum."""
+
+import functools
+from abc import abstractmethod
+from typing import ClassVar
+
+import numpy as np
+from scipy import fft
+
+from dagc.arrays import Array, Floats
+from dagc.hubbard.response import SPACE, Response, bubble, two_bubbles
+from dagc.observables.base import Orders, Resolved
+from dagc.observables.local import in_mean_field
+from dagc.series.table import Series
+
+
+def operator(name: str, flavors: int) -> Floats:
+    """The weight of each flavour's density in the ``spin`` or the ``charge``."""
+    return np.ones(flavors) if name == "charge" else np.pad([0.5, -0.5], (0, flavors - 2))
+
+
+class _Pair(Resolved):
+    of: ClassVar[str]
+
+    @abstractmethod
+    def _pick(self, response: Response) -> Array: ...
+
+    def _in_space(self) -> tuple[Floats, Floats]:
+        """Order 1 is a bubble with a potential on one line, and two bubbles of different flavours."""
+        system, (first, which) = self.system, self.system.classes()
+        own = operator(self.of, system.flavors)
+        sums, squares = np.bincount(which, own), np.bincount(which, own**2)
+
+        def free(change: Array) -> Array:
+            parts = (w * self._pick(bubble(system, f, change[f])) for f, w in zip(first, squares) if w)
+            return np.asarray(sum(parts))
+
+        terms, errors = in_mean_field(system, free)
+        if system.interacting:
+            joined = two_bubbles(system, first.tolist(), np.outer(sums, sums) - np.diag(squares))
+            terms[1] -= self._pick(joined).real
+            errors[1] += errors[0] * abs(system.U) * system.beta
+        return terms, errors
+
+
+class _Correlation(_Pair):
+    @property
+    def unit(self) -> float:
+        return self.system.energy_scale
+
+    def _pick(self, response: Response) -> Array:
+        steps = self.system.axes["distance"]
+        return response.equal_time[
+            tuple((np.pad(steps, ((0, 0), (0, 3 - steps.shape[1]))) % self.system.lattice.size).T)
+        ]
+
+    _exact = functools.cached_property(_Pair._in_space)
+
+    def series(self, orders: Orders) -> Series:
+        terms, errors = self._exact
+        return Series(
+            np.array([*terms, *(one[self.key].mean[..., 0] for one in orders)]),
+            np.array([*errors, *(one[self.key].error[..., 0] for one in orders)]),
+        )
+
+
+class _Susceptibility(_Pair):
+    @property
+    def unit(self) -> float:
+        return self.system.energy_scale / self.system.beta
+
+    def _pick(self, response: Response) -> Array:
+        return response.static
+
+    @functools.cached_property
+    def _exact(self) -> tuple[list[Array], list[Array]]:
+        terms, errors = self._in_space()
+        in_k = [fft.fftn(term, axes=SPACE).reshape(-1, *term.shape[-2:]) for term in terms]
+        means = [self.system.orbits.mean(one) for one in in_k]
+        bounds = np.sqrt(np.sum(errors**2, axis=SPACE))
+        return means, [np.full(mean.shape, 1 + 1j) * bound for mean, bound in zip(means, bounds)]
+
+    def series(self, orders: Orders) -> Series:
+        terms, errors = self._exact
+        parts = (
+            [*terms, *(one[self.key].mean[..., 0] @ [1, 1j] for one in orders)],
+            [*errors, *(one[self.key].error[..., 0] @ [1, 1j] for one in orders)],
+        )
+        return Series(*(self.system.orbits.spread(np.array(part), 1) for part in parts))
+
+
+class SpinCorrelation(_Correlation):
+    key, of = "spin_correlation", "spin"
+
+
+class ChargeCorrelation(_Correlation):
+    key, of = "charge_correlation", "charge"
+
+
+class SpinSusceptibility(_Susceptibility):
+    key, of = "spin_susceptibility", "spin"
+
+
+class ChargeSusceptibility(_Susceptibility):
+    key, of = "charge_susceptibility", "charge"

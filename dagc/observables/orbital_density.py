@@ -1,0 +1,33 @@
+"""The density on each orbital, for all flavours together."""
+
+import functools
+
+import numpy as np
+
+from dagc.arrays import Array, Floats
+from dagc.hubbard.free import shifted_gas
+from dagc.observables.base import Orders, Resolved
+from dagc.observables.local import in_mean_field
+from dagc.series.table import Series
+
+
+class OrbitalDensity(Resolved):
+    key = "orbital_density"
+
+    @property
+    def unit(self) -> float:
+        return self.system.energy_scale
+
+    def _free(self, change: Array) -> Array:
+        return shifted_gas(self.system, change).density.sum(axis=0)
+
+    @functools.cached_property
+    def _exact(self) -> tuple[Floats, Floats]:
+        return in_mean_field(self.system, self._free)
+
+    def series(self, orders: Orders) -> Series:
+        terms, errors = self._exact
+        return Series(
+            np.array([*terms, *(one[self.key].mean[:, 0] for one in orders)]),
+            np.array([*errors, *(one[self.key].error[:, 0] for one in orders)]),
+        )

@@ -1,0 +1,42 @@
+"""The self-energy at Matsubara frequencies. Its order 0 is the shift, and its order 1 the mean field."""
+
+import numpy as np
+
+from dagc.arrays import Array, Floats
+from dagc.hubbard.free import mean_field
+from dagc.observables.base import Orders, Resolved
+from dagc.series.table import Series
+
+
+class SelfEnergy(Resolved):
+    key = "self_energy"
+
+    @property
+    def unit(self) -> float:
+        return 1.0
+
+    def by_orbit(self, orders: Orders) -> Series:
+        """``[order, class of flavours, orbit, frequency, a, b]``"""
+        system, first, active = self.system, self.system.classes()[0], self.system.active
+        count, orbitals = (
+            2 + len(orders) if system.interacting else system.settings.max_order + 1,
+            system.lattice.orbitals,
+        )
+        points = len(first), len(system.orbits.momenta), len(system.axes["frequency"])
+        terms, errors = np.zeros((2, count, *points, orbitals, orbitals), complex)
+        for order, local in enumerate((system.shifts, mean_field(system).potential)):
+            terms[order] = local[first, None, None, None, :] * np.eye(orbitals)
+
+        def as_complex(parts: Floats) -> Array:
+            return parts.reshape(*points, len(active), len(active), 2) @ [1, 1j]
+
+        for order, measured in enumerate(orders, 2):
+            terms[order][..., active[:, None], active] = as_complex(measured[SelfEnergy.key].mean)
+            errors[order][..., active[:, None], active] = as_complex(measured[SelfEnergy.key].error)
+        return Series(terms, errors)
+
+    def _spread(self, values: Array) -> Array:
+        return self.system.orbits.spread(values.take(self.system.classes()[1], 1), 2)
+
+    def series(self, orders: Orders) -> Series:
+        return Series(*map(self._spread, self.by_orbit(orders)))
