@@ -2,9 +2,11 @@
 
 import dataclasses
 import math
+from typing import Any, Generic
 
 import numpy as np
 from numpy.typing import ArrayLike
+from typing_extensions import TypeVar
 
 from dagc.arguments.batches import as_array
 from dagc.arrays import Array, Floats
@@ -14,6 +16,8 @@ from dagc.series.consensus import Aside, Refusal
 from dagc.series.sums import Pattern, pattern, pool, sums
 
 MAX_TERMS = 64
+Answer = TypeVar("Answer", default=float | None)
+Term = TypeVar("Term", default=float)
 _ASIDE = {
     Aside.NOT_DEFINED: "not defined for these terms",
     Aside.SPURIOUS: "a spurious pole-zero pair by the path from 0 to 1",
@@ -23,7 +27,7 @@ _ASIDE = {
     Aside.NOT_NEEDED: "not needed, since the terms are those of a ratio of polynomials",
 }
 _MOVE = "try another shift, a higher temperature or a weaker coupling"
-_REASONS = {
+REASONS = {
     Refusal.TOO_SHORT: "too few terms: it takes four, and three that are not zero by symmetry; add orders",
     Refusal.ONLY_NOISE: "the terms are lost in noise: fewer than three differ from zero; sample longer",
     Refusal.ON_PATH: "most approximants have a pole on the path from 0 to 1, so the series may be "
@@ -55,19 +59,26 @@ class Approximant:
 
 
 @dataclasses.dataclass(frozen=True)
-class Resummation:
-    """If the series supports no answer, ``value`` and ``error`` are None and ``reason`` says why."""
+class Resummation(Generic[Answer, Term]):
+    """If the series supports no answer, ``value`` and ``error`` are None and ``reason`` says why.
 
-    value: float | None
-    error: float | None
+    For an array they are arrays, with NaN where there is no answer, and no approximants are listed. The real
+    part of a complex error belongs to the real part of the value.
+    """
+
+    value: Answer
+    error: Answer
     reason: str | None
     last_order: int  # of those that the answer rests on
-    terms: tuple[float, ...]
-    term_errors: tuple[float, ...]
-    partial_sums: tuple[float, ...]
-    partial_sum_errors: tuple[float, ...]
+    terms: tuple[Term, ...]
+    term_errors: tuple[Term, ...]
+    partial_sums: tuple[Term, ...]
+    partial_sum_errors: tuple[Term, ...]
     approximants: tuple[Approximant, ...]
     notes: tuple[str, ...]
+
+
+Results = dict[str, Resummation[Any, Any]]
 
 
 def _approximants(terms: Floats, covariance: Floats, found: Pattern) -> tuple[Approximant, ...]:
@@ -126,7 +137,7 @@ def resum(
     terms = _numbers("terms", terms, None)
     matrix = _covariance(len(terms), errors, covariance)
     errors, answer = np.sqrt(np.diag(matrix)), sums(terms[None], matrix[None])
-    count, reason = answer.terms_used.item(), _REASONS.get(answer.refusal.item())
+    count, reason = answer.terms_used.item(), REASONS.get(answer.refusal.item())
     value, error = (None, None) if reason else (answer.value.item(), answer.error.item())
     found, notes = pattern(terms[:count], errors[:count]), []
     approximants: tuple[Approximant, ...] = ()

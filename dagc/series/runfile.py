@@ -1,20 +1,28 @@
 """A run's file, and what every reader of it checks. docs/sampling.md lists its keys."""
 
-import json
 from typing import Any, NotRequired, TypedDict, cast
 
 import numpy as np
 
+from dagc.arrays import Array
 from dagc.errors import DagcError
 from dagc.files import PathLike
 from dagc.files.access import write_text
 from dagc.files.text import read_json
+from dagc.series import nested
+from dagc.series.packing import unpacked
 
 FORMAT = "dagc-run"
 VERSION = 2
 MAX_BYTES = 2 << 30
 WORDS = ("kind", "hoppings")
 """The keys of a run's system that are not numbers. The second is a digest."""
+
+LABELLED = ("momentum", "frequency", "distance")
+"""The axes whose points a run lists. The others count flavours and orbitals."""
+
+STAGES = ("search", "below", "above", "main")
+"""Of a run at a fixed density."""
 
 State = dict[str, Any]
 """A sampler's numbers and arrays, by name."""
@@ -23,8 +31,9 @@ Parameters = dict[str, Any]
 
 
 class Terms(TypedDict):
-    mean: list[float]
-    error: list[float]
+    mean: list[float] | Array
+    error: list[float] | Array
+    axes: NotRequired[list[str]]  # of an array, after the order
 
 
 class Covariance(TypedDict):
@@ -35,6 +44,27 @@ class Covariance(TypedDict):
 class Checkpoint(TypedDict):
     orders: list[State]
     sha256: str
+
+
+class Try(TypedDict):
+    mu: float
+    density: float
+    error: float
+    slope: float
+    slope_error: float
+
+
+class FixedDensity(TypedDict):
+    """How far the search for mu has come. The rest of the run is that of its present stage."""
+
+    stage: str
+    mu: float
+    step: float  # to either side of it
+    started: float  # the seconds before this stage
+    planned: float  # the budget, in seconds or samples, that the sides were sampled for
+    tries: list[Try]
+    below: dict[str, list[object]]  # packed means and errors, as is the next
+    slopes: dict[str, list[object]]
 
 
 class Record(TypedDict):
@@ -51,11 +81,62 @@ class Record(TypedDict):
     diagnostics: list[dict[str, float | str]]
     covariance: Covariance
     checkpoint: Checkpoint
+    axes: NotRequired[dict[str, list[Any]]]
+    fixed_density: NotRequired[FixedDensity]
     hoppings: NotRequired[dict[str, object]]
 
 
 def _numbers(values: object) -> bool:
     return isinstance(values, list) and all(type(x) in (int, float) and abs(x) < 1e300 for x in values)
+
+
+def _is_whole(terms: Terms, orders: int, axes: dict[str, list[Any]]) -> bool:
+    """An array's lists are replaced by NumPy's."""
+    if "axes" not in terms:
+        return (
+            _numbers(terms["mean"])
+            and _numbers(terms["error"])
+            and 0 < len(terms["mean"]) == len(terms["error"]) <= orders
+        )
+    mean, error = terms["mean"], terms["error"] = (
+        nested.as_array(terms["mean"]),
+        nested.as_array(terms["error"]),
+    )
+    sides = zip(terms["axes"], mean.shape[1:], strict=True)
+    fits = all(len(nested.as_array(axes[axis])) == side for axis, side in sides if axis in LABELLED)
+    return (
+        fits
+        and mean.shape == error.shape
+        and mean.dtype == error.dtype
+        and 0 < len(mean) <= orders
+        and mean.size > 0
+    )
+
+
+def _search_is_whole(run: Any) -> bool:
+    search = run["fixed_density"]
+    numbers = [
+        run["model"]["model"]["density"],
+        *(search[key] for key in ("mu", "step", "started", "planned")),
+    ]
+    numbers += [one[key] for one in search["tries"] for key in Try.__annotations__]
+    stored = (
+        search[{"above": "below", "main": "slopes"}[search["stage"]]]
+        if search["stage"] in STAGES[2:]
+        else None
+    )
+    return (
+        _numbers(numbers)
+        and search["stage"] in STAGES
+        and (
+            stored is None
+            or all(
+                np.asarray(unpacked(stored[key][k])).shape[1:] == np.shape(terms["mean"])[1:]
+                for key, terms in run["series"].items()
+                for k in range(2)
+            )
+        )
+    )
 
 
 def check_run(run: object, path: PathLike) -> Record:
@@ -71,18 +152,17 @@ def check_run(run: object, path: PathLike) -> Record:
         whole = (
             _numbers(run["samples"])
             and run["series"]
-            and all(_numbers(s["mean"]) and _numbers(s["error"]) for s in run["series"].values())
-            and all(
-                0 < len(s["mean"]) == len(s["error"]) <= len(run["samples"]) for s in run["series"].values()
-            )
+            and all(_is_whole(s, len(run["samples"]), run.get("axes", {})) for s in run["series"].values())
             and all(
                 isinstance(x, str)
                 for x in (*run["warnings"], run["status"], settings["sampler"], settings["sublattice"])
             )
             and isinstance(settings["seed"], int)
+            and ("density" in run["model"]["model"]) == ("fixed_density" in run)
+            and ("fixed_density" not in run or _search_is_whole(run))
             and all(_numbers(np.ravel(x).tolist()) for key, x in run["system"].items() if key not in WORDS)
         )
-    except (KeyError, TypeError, AttributeError, ValueError):
+    except (KeyError, TypeError, AttributeError, ValueError, IndexError):
         whole = False
     if not whole:
         raise DagcError(f"{path} is a damaged run: a key is missing, or holds the wrong kind of value")
@@ -94,7 +174,7 @@ def read_run(path: PathLike) -> Record:
 
 
 def write_run(run: Record, path: PathLike) -> None:
-    lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in run.items())
+    lines = (f" {nested.dumps(key)}: {nested.dumps(value)}" for key, value in run.items())
     write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 

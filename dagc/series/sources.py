@@ -1,119 +1,135 @@
 """Series from files: a run, several runs of one model, or a plain table."""
 
+import copy
 import dataclasses
 import os
 import re
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from dagc.arguments.scalars import one_of
+from dagc.arrays import Array
 from dagc.errors import DagcError
 from dagc.files import PathLike, as_path
 from dagc.files.access import reading
 from dagc.files.text import parse_json, read_text
-from dagc.series.resum import Resummation, resum
-from dagc.series.runfile import MAX_BYTES, Parameters, Record, check_run, differences
+from dagc.series.at_density import Slopes, chemical_potential, corrected, correction
+from dagc.series.entries import is_array, resum_series
+from dagc.series.merging import Runs, merged, obstacle, parameters, slopes_of
+from dagc.series.resum import Results, Resummation
+from dagc.series.runfile import MAX_BYTES, Parameters, check_run
 from dagc.series.table import Series, parse_table
 
 _MAX_TABLE = 1 << 20
+_ENTRY = re.compile(r"(?P<name>\w+)\[(?P<index> *\d{1,9} *(, *\d{1,9} *)*)\](\.(?P<part>real|imag))?")
 
 
-class Source(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Source:
     name: str
     series: dict[str, Series]
     notes: list[str]
-    runs: list[tuple[PathLike, Record]]  # none for a table
+    runs: Runs  # none for a table
+    _results: dict[tuple[str, int | None], Resummation[Any, Any]] = dataclasses.field(default_factory=dict)
 
     @property
     def system(self) -> Parameters:
-        return self.runs[0][1]["system"] if self.runs else {}
+        return parameters(self.runs[0][1]) if self.runs else {}
 
     @property
     def keys(self) -> list[str]:
         """``series`` is also a name for the first of a table's."""
-        return list(self.series) if self.runs else list(dict.fromkeys([*self.series, "series"]))
+        if not self.runs:
+            return list(dict.fromkeys([*self.series, "series"]))
+        return ["mu"] * ("density" in self.system) + list(self.series)
+
+    def axes(self, key: str) -> dict[str, Array]:
+        """The points along each axis of an array, after the order."""
+        run, shape = self.runs[0][1], self.series[key].mean.shape[1:]
+        names = run["series"].get(key, {}).get("axes", [])  # type: ignore[call-overload]
+        return {
+            name: np.array(run.get("axes", {}).get(name, range(side))) for name, side in zip(names, shape)
+        }
+
+    def _picked(self, key: str, among: dict[str, Series]) -> Series:
+        """A key may name one entry of an array, and one part of that."""
+        if not (entry := _ENTRY.fullmatch(key)) or not self.runs:
+            return among[one_of("series", key, among)]
+        name, index = one_of("series", entry["name"], among), tuple(map(int, entry["index"].split(",")))
+        (mean, error), axes = among[name], self.axes(name)
+        if len(index) != len(axes) or any(k >= side for k, side in zip(index, mean.shape[1:])):
+            sides = ", ".join(f"{axis} below {len(points)}" for axis, points in axes.items())
+            raise DagcError(
+                f"{key} is no entry: {name} takes {f'the indices {sides}' if axes else 'no index'}"
+            )
+        own = (np.moveaxis(x, 0, -1)[index] for x in (mean, error))
+        return Series(*(getattr(x, entry["part"]) if entry["part"] else x for x in own))
 
     def terms(self, key: str) -> Series:
         """A table's lone series stands for any key, so that it can be drawn beside runs."""
         if not self.runs and (key == "series" or len(self.series) == 1):
             return next(iter(self.series.values()))
-        return self.series[one_of("series", key, self.series)]
+        return self._picked(key, self.series)
 
-    def resum(self, key: str, last: int | None = None) -> Resummation:
-        """``last`` is the highest order to use."""
-        terms, errors = self.terms(key)
-        count = len(terms) if last is None else last + 1
-        return resum(terms[:count], errors[:count])
+    def sum_of_terms(self, key: str, last: int | None = None) -> Resummation[Any, Any]:
+        """At the chemical potential of the series. ``last`` is the highest order to use."""
+        return resum_series(Series(*(x[: None if last is None else last + 1] for x in self.terms(key))))
 
-    def resum_all(self, keys: Iterable[str] | None = None, last: int | None = None) -> dict[str, Resummation]:
+    def _at_density(self, key: str, last: int | None) -> Resummation[Any, Any]:
+        run, density = self.runs[0][1], self.sum_of_terms("density", last)
+        slopes, wanted = slopes_of(run), self.system["density"]
+        fix = correction(wanted, density, slopes)
+        if key == "mu":
+            return chemical_potential(run["system"]["mu"][0], fix, density.last_order)
+        if key == "density" and not fix.reason:
+            return dataclasses.replace(density, value=float(wanted), error=0.0)
+        slopes = slopes or Slopes({}, 0, 0)
+        return corrected(
+            self.sum_of_terms(key, last),
+            fix,
+            lambda change: slopes.summed(self._picked(key, slopes.series), change),
+        )
+
+    def resum(self, key: str, last: int | None = None) -> Resummation[Any, Any]:
+        if (key, last) not in self._results:
+            self._results[key, last] = (self._at_density if "density" in self.system else self.sum_of_terms)(
+                key, last
+            )
+        return copy.deepcopy(self._results[key, last])
+
+    def checked(self, keys: Iterable[str]) -> list[str]:
+        return [
+            key if self.runs and _ENTRY.fullmatch(key) else one_of("series", key, self.keys) for key in keys
+        ]
+
+    def require_real(self, key: str) -> str:
+        if key != "mu" and is_array(terms := self.terms(key)):
+            entry = key + f"[{','.join('0' * (terms.mean.ndim - 1))}]" * (terms.mean.ndim > 1)
+            part = ".real" * np.iscomplexobj(terms.mean)
+            raise DagcError(f"{key} is not one real number; name one, such as {entry}{part}")
+        return key
+
+    def resum_all(self, keys: Iterable[str] | None = None, last: int | None = None) -> Results:
         """Each result also carries the source's notes."""
-        results = {key: self.resum(one_of("series", key, self.keys), last) for key in keys or self.keys}
+        results = {key: self.resum(key, last) for key in self.checked(keys or self.keys)}
         return {
             key: dataclasses.replace(one, notes=(*self.notes, *one.notes)) for key, one in results.items()
         }
 
 
-def _worth(run: Record, order: int) -> tuple[object, float]:
-    """How an order was sampled, and how much it counts beside others that were sampled so."""
-    settings = run["model"]["run"]
-    found = next((one for one in run.get("diagnostics", []) if one["order"] == order), {})
-    method = found.get("method", "plain" if settings["sampler"] == "tree" else "chains")
-    own = settings["seed"] if method == "mixed" else found.get("sobol_block")
-    return (method, settings["sublattice"], own), float(found.get("evaluations", run["samples"][order]))
-
-
-def _pooled(entries: list[tuple[object, float, float, float]]) -> tuple[float, float]:
-    """One term from several runs, given as (way of sampling, samples, mean, error).
-
-    Runs that sample alike count by their samples: weights from their errors would favour those that
-    missed the rare large samples. Between different ways of sampling errors must decide.
-    """
-    if not entries[0][1]:  # the term is exact
-        return entries[0][2:]
-    alike = defaultdict(list)
-    for way, *numbers in entries:
-        alike[way].append(numbers)
-    groups = [np.array(numbers).T for numbers in alike.values()]
-    means, errors = np.array(
-        [(n @ mean / n.sum(), np.linalg.norm(n * error) / n.sum()) for n, mean, error in groups]
-    ).T
-    weights = (errors.min() / errors) ** 2 if errors.all() else 1.0 * (errors == 0)
-    return weights @ means / weights.sum(), float(np.linalg.norm(weights * errors)) / weights.sum()
-
-
-def from_runs(runs: list[tuple[PathLike, Record]]) -> Source:
-    first, leader = runs[0]
-    seeds: dict[int, PathLike] = {}
+def from_runs(runs: Runs) -> Source:
+    if reason := obstacle(runs):
+        raise DagcError(reason)
     notes = []
     for path, run in runs:
-        for key in differences(leader["system"], run["system"]):
-            raise DagcError(
-                f"{first} and {path} are different models: {key} is {leader['system'].get(key)} "
-                f"and {run['system'].get(key)}; resum each alone"
-            )
-        if run["series"].keys() != leader["series"].keys():
-            raise DagcError(f"{first} and {path} do not hold the same series; one of them was edited")
-        seed = run["model"]["run"]["seed"]
-        if seed in seeds:
-            raise DagcError(
-                f"{seeds[seed]} and {path} have the same seed, {seed}, so they are not independent; drop one"
-            )
-        seeds[seed] = path
         remarks = [f"the run is not complete: its status is {run['status']}"] * (run["status"] != "complete")
         notes += [f"{path}: {text}" if len(runs) > 1 else text for text in remarks + run["warnings"]]
-    series = {}
-    for key in leader["series"]:
-        by_order = defaultdict(list)
-        for _, run in runs:
-            mean, error = run["series"][key]["mean"], run["series"][key]["error"]
-            for order, numbers in enumerate(zip(mean, error)):
-                by_order[order].append((*_worth(run, order + len(run["samples"]) - len(mean)), *numbers))
-        series[key] = Series(*np.array([_pooled(entries) for entries in by_order.values()]).T)
-    return Source(" + ".join(Path(path).stem for path, _ in runs), series, notes, runs)
+    return Source(
+        " + ".join(Path(path).stem for path, _ in runs), merged([run for _, run in runs]), notes, runs
+    )
 
 
 def _read(path: PathLike) -> Source:
@@ -148,13 +164,7 @@ def read_grouped(paths: Sequence[PathLike]) -> list[Source]:
     sources: list[Source] = []
     for new in map(_read, paths):
         for k, old in enumerate(sources):
-            seeds = [run["model"]["run"]["seed"] for _, run in old.runs + new.runs]
-            if (
-                old.runs
-                and new.runs
-                and not differences(old.system, new.system)
-                and len(set(seeds)) == len(seeds)
-            ):
+            if old.runs and new.runs and not obstacle(old.runs + new.runs):
                 sources[k] = from_runs(old.runs + new.runs)
                 break
         else:
@@ -162,7 +172,7 @@ def read_grouped(paths: Sequence[PathLike]) -> list[Source]:
     return sources
 
 
-def resum_files(*paths: PathLike | Iterable[PathLike]) -> dict[str, Resummation]:
+def resum_files(*paths: PathLike | Iterable[PathLike]) -> Results:
     """Resum each series of a run, of several runs of one model with different seeds, or of a table.
 
     The paths may be given one by one, or as a list.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dagc.arrays import Floats
+from dagc.arrays import Array
 from dagc.errors import DagcError
 from dagc.series import headings
 from dagc.series.cells import (
@@ -27,10 +27,10 @@ _NOTHING = ("", "-", "nan", "na", "n/a", "#n/a", "none", "null")
 
 
 class Series(NamedTuple):
-    """The terms of a series and their standard errors, as arrays indexed by order."""
+    """The terms of a series and their standard errors, as arrays whose first axis is the order."""
 
-    mean: Floats
-    error: Floats
+    mean: Array
+    error: Array
 
 
 def _is_data(row: Row) -> bool:

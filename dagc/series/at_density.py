@@ -1,0 +1,110 @@
+"""Sums at a fixed density, from series at a nearby chemical potential and their slopes by it."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dagc.arrays import Array, Floats
+from dagc.series.entries import by_parts, resum_series
+from dagc.series.resum import Resummation
+from dagc.series.table import Series
+
+_SEARCHING = "the search for mu has not ended; resume the run"
+
+
+class Slopes(NamedTuple):
+    """Central differences of each series, between ``mu - step`` and ``mu + step``."""
+
+    series: dict[str, Series]
+    step: float
+    beta: float
+
+    def _doubt(self, change: float) -> float:
+        """The relative error of a straight line over that change of mu, if each further derivative is at
+        most beta times the last, as for a Fermi function."""
+        return (self.beta * self.step) ** 2 / 6 + self.beta * abs(change) / 2
+
+    def summed(self, slopes: Series, change: float) -> tuple[Array, Array]:
+        """The slope of the sum, and its error. Where resummation has no answer, the first terms give the
+        slope's size, which is then all in doubt."""
+        found, (terms, errors) = resum_series(slopes), slopes
+        value, error = (np.array(np.nan if x is None else x) for x in (found.value, found.error))
+        rough = by_parts(lambda t, e: (np.abs(t) + e)[:4].sum(axis=0), terms, errors)
+        value, error = (
+            np.where(np.isnan(value), terms[:3].sum(axis=0), value),
+            np.where(np.isnan(value), rough, error),
+        )
+        return value, by_parts(lambda v, e: np.hypot(e, v * self._doubt(change)), value, error)
+
+    def moved(self, key: str, series: Series, change: float) -> Series:
+        """The terms at a mu that is so much higher."""
+        count = min(len(series.mean), len(self.series[key].mean))
+        (terms, errors), (slopes, doubts) = ((x[:count] for x in one) for one in (series, self.series[key]))
+
+        def error(own: Floats, slope: Floats, doubt: Floats) -> Floats:
+            return np.hypot(own, change * np.hypot(doubt, slope * self._doubt(change)))
+
+        return Series(terms + change * slopes, by_parts(error, errors, slopes, doubts))
+
+
+class Correction(NamedTuple):
+    """From the run's mu to that of the density."""
+
+    change: float
+    error: float
+    reason: str | None
+
+
+def correction(density: float, found: Resummation, slopes: Slopes | None) -> Correction:
+    if slopes is None:
+        return Correction(math.nan, math.nan, _SEARCHING)
+    if found.value is None or found.error is None:
+        return Correction(
+            math.nan, math.nan, f"mu is not known, as the density has no answer: {found.reason}"
+        )
+    miss = density - found.value
+    slope = slopes.summed(slopes.series["density"], 0)[0].item()
+    change = miss / slope if slope > 0 else 0.0
+    doubt = slopes.summed(slopes.series["density"], change)[1].item()
+    if abs(change) * slopes.beta > 1:
+        reason = (
+            f"the density at this run's mu is {found.value:.6g}, which is too far off; start a longer run"
+        )
+        return Correction(math.nan, math.nan, reason)
+    error = math.hypot(found.error, change * doubt) / (slope - doubt) if slope > 1.5 * doubt else math.inf
+    if error * slopes.beta > 1:
+        reason = (
+            f"the density does not determine mu: its slope is {slope:.2g} +- {doubt:.2g}, and its bar "
+            f"{found.error:.2g}. On a plateau give model.mu; elsewhere sample longer, or add orders"
+        )
+        return Correction(math.nan, math.nan, reason)
+    return Correction(change, error, None)
+
+
+def chemical_potential(mu: float, fix: Correction, last_order: int) -> Resummation:
+    value, error = (None, None) if fix.reason else (mu + fix.change, fix.error)
+    return Resummation(value, error, fix.reason, last_order, (), (), (), (), (), ())
+
+
+def corrected(
+    found: Resummation[Any, Any], fix: Correction, slope_of: Callable[[float], tuple[Array, Array]]
+) -> Resummation[Any, Any]:
+    if fix.reason or found.value is None:
+        nothing = (
+            found.value * by_parts(lambda x: x * np.nan, found.value)
+            if isinstance(found.value, np.ndarray)
+            else None
+        )
+        return dataclasses.replace(found, value=nothing, error=nothing, reason=fix.reason or found.reason)
+    slope, doubt = slope_of(fix.change)
+
+    def widened(own: Floats, rate: Floats, its_error: Floats) -> Floats:
+        return np.hypot(own, np.hypot(fix.change * its_error, fix.error * np.hypot(rate, its_error)))
+
+    value, error = found.value + fix.change * slope, by_parts(widened, found.error, slope, doubt)
+    if not isinstance(found.value, np.ndarray):
+        return dataclasses.replace(found, value=float(value), error=float(error))
+    return dataclasses.replace(found, value=np.asarray(value), error=np.asarray(error))

@@ -1,0 +1,90 @@
+"""An array of series, summed entry by entry. A complex entry is two real series."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dagc.arrays import Array, Floats, Integers
+from dagc.series.consensus import Refusal
+from dagc.series.resum import REASONS, Resummation, resum
+from dagc.series.sums import sums
+from dagc.series.table import Series
+
+_NEGLIGIBLE = 1e-6  # beside the array's largest term
+
+
+class EntrySums(NamedTuple):
+    value: Array  # NaN where there is no answer, as is the error
+    error: Array
+    refusal: Integers
+    terms_used: Integers
+
+
+def rows(values: Array) -> Floats:
+    """``[real series, order]``. The two parts of a complex entry are neighbours."""
+    flat = np.ascontiguousarray(values).reshape(len(values), -1)
+    return np.asarray(flat.view(float).T)
+
+
+def shaped(numbers: Array, like: Array) -> Array:
+    """One number for each of `rows`, as an array like one order of ``like``."""
+    return np.ascontiguousarray(numbers).view(like.dtype).reshape(like.shape[1:])
+
+
+def independent(errors: Floats) -> Floats:
+    """The covariances of series with these errors."""
+    return errors[:, :, None] ** 2 * np.eye(errors.shape[1])
+
+
+def entry_sums(series: Series) -> EntrySums:
+    """A part that is all noise gets its partial sum, if it is negligible or the other part has an answer:
+    it is then zero by symmetry, or small. Otherwise an entry needs an answer for each of its parts."""
+    terms, errors, parts = rows(series.mean), rows(series.error), 1 + np.iscomplexobj(series.mean)
+    distinct, which = np.unique(np.hstack([terms, errors]), axis=0, return_inverse=True)
+    own, own_errors = np.hsplit(distinct, 2)
+    found = sums(own, independent(own_errors))
+    value, error, refusal, used = (
+        x[which.ravel()] for x in (found.value, found.error, found.refusal, found.terms_used)
+    )
+
+    def either(holds: Array) -> Array:
+        return holds.reshape(-1, parts).any(axis=1).repeat(parts)
+
+    sizes = np.abs(terms) + errors
+    quiet = (refusal == Refusal.ONLY_NOISE) & (
+        either(refusal == 0) | (sizes.max(axis=1) < _NEGLIGIBLE * sizes.max())
+    )
+    value[quiet], refusal[quiet] = terms[quiet].sum(axis=1), Refusal.NONE
+    error[quiet] = np.hypot(np.linalg.norm(errors[quiet], axis=1), sizes[quiet, -1])
+    value[either(refusal > 0)] = error[either(refusal > 0)] = np.nan
+    refusal, used = (x.reshape(-1, parts).max(axis=1).reshape(series.mean.shape[1:]) for x in (refusal, used))
+    return EntrySums(shaped(value, series.mean), shaped(error, series.mean), refusal, used)
+
+
+def is_array(series: Series) -> bool:
+    return series.mean.ndim > 1 or np.iscomplexobj(series.mean)
+
+
+def by_parts(function: Callable[..., Floats], *arrays: Array) -> Array:
+    """Of the real parts, and of the imaginary ones if there are any."""
+    found = function(*(np.real(x) for x in arrays))
+    if not np.iscomplexobj(arrays[0]):
+        return found
+    return np.stack([found, function(*(np.imag(x) for x in arrays))], axis=-1).view(complex)[..., 0]
+
+
+def resum_series(series: Series) -> Resummation[Any, Any]:
+    if not is_array(series):
+        return resum(*series)
+    found, reason = entry_sums(series), None
+    if refused := np.count_nonzero(found.refusal):
+        usual = REASONS[Refusal(int(np.bincount(found.refusal.ravel())[1:].argmax()) + 1)]
+        reason = (
+            f"for {refused:,} of its {found.refusal.size:,} entries; most often, {usual}"
+            if found.refusal.size > 1
+            else usual
+        )
+    sum_errors = by_parts(lambda errors: np.sqrt(np.cumsum(errors**2, axis=0)), series.error)
+    a, b, c, d = map(tuple, (*series, np.cumsum(series.mean, axis=0), sum_errors))
+    return Resummation(found.value, found.error, reason, int(found.terms_used.max()) - 1, a, b, c, d, (), ())
