@@ -168,7 +168,7 @@ def sampled(data, output=None, resume=False, **run):
 def deviations(run, exact_series, rounding=1e-9):
     """Of every term from its exact value, in units of its error. Exact values are rounded."""
     found = []
-    for key in sorted(run["series"].keys() & exact_series.keys()):
+    for key in sorted(run["series"].keys() & exact_series.keys() & {*run["covariance"]["keys"]}):
         series = run["series"][key]
         right = np.array(exact_series[key][: len(series["mean"])])
         found += ((series["mean"] - right) / np.hypot(series["error"], rounding * (1 + abs(right)))).tolist()

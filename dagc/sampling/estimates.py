@@ -1,10 +1,11 @@
 """What a sampler knows of its order, and how far that can be trusted."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from dagc.arrays import Floats
+from dagc.observables.base import Measured
 from dagc.series.runfile import State
 
 _TRUSTED = 10  # samples that carry the variance
@@ -16,20 +17,22 @@ class Estimate(NamedTuple):
     covariance: Floats  # of the mean
     diagnostics: dict[str, float]
     warning: str | None
+    arrays: Mapping[str, Measured]
 
     def state(self, prefix: str) -> State:
         parts = {"samples": self.samples, "mean": self.mean, "covariance": self.covariance}
         parts |= {name: self.diagnostics[name] for name in ("variance_carriers", "evaluations")}
+        parts |= {f"{key}.{name}": x for key, one in self.arrays.items() for name, x in one._asdict().items()}
         return {prefix + name: value for name, value in parts.items()}
 
     @classmethod
     def restored(cls, state: State, prefix: str) -> "Estimate | None":
         parts = {name.removeprefix(prefix): value for name, value in state.items() if name.startswith(prefix)}
-        return (
-            cls(parts.pop("samples"), parts.pop("mean"), parts.pop("covariance"), parts, None)
-            if parts
-            else None
-        )
+        if not parts:
+            return None
+        keys = [name.removesuffix(".mean") for name in parts if name.endswith(".mean")]
+        arrays = {key: Measured(*(parts.pop(f"{key}.{name}") for name in Measured._fields)) for key in keys}
+        return cls(parts.pop("samples"), parts.pop("mean"), parts.pop("covariance"), parts, None, arrays)
 
 
 def carriers(squares: float, fourth_powers: float) -> float:
@@ -66,10 +69,14 @@ def combined(earlier: Estimate, later: Estimate, variance: Callable[[Floats], fl
     samples = earlier.samples + later.samples
     carrying = min(carriers(sum(v for v, _ in parts), sum(v**2 / count for v, count in parts)), samples)
     evaluations = earlier.diagnostics["evaluations"] + later.diagnostics["evaluations"]
+
+    def mixed(one: Estimate | Measured, other: Estimate | Measured) -> Measured:
+        return Measured(a * one.mean + b * other.mean, a**2 * one.covariance + b**2 * other.covariance)
+
     return Estimate(
         samples,
-        a * earlier.mean + b * later.mean,
-        a**2 * earlier.covariance + b**2 * later.covariance,
+        *mixed(earlier, later),
         later.diagnostics | {"variance_carriers": carrying, "evaluations": evaluations},
         tail_warning(carrying, "samples"),
+        {key: mixed(one, later.arrays[key]) for key, one in earlier.arrays.items()},
     )

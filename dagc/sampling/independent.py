@@ -10,20 +10,22 @@ import numpy as np
 
 from dagc.arrays import Floats, Integers
 from dagc.observables.vector import LOG_Z
-from dagc.sampling import splitting, trees
+from dagc.sampling import splitting, tallies, trees
 from dagc.sampling.branches import Branches
 from dagc.sampling.estimates import Estimate, carriers, combined, tail_warning
 from dagc.sampling.integrand import Integrand, Points
-from dagc.sampling.moments import Moments, Spread, block_moments
+from dagc.sampling.moments import Moments, block_moments
 from dagc.sampling.rough import Rough
 from dagc.sampling.sampler import BLOCKS, PILOT, Sampler, power_of_two
 from dagc.sampling.splitting import Copies, Splitting
+from dagc.sampling.spread import Spread
 from dagc.sampling.team import Team
 from dagc.sampling.totals import Total
 from dagc.series.runfile import State
 
 _LAST_SOBOL_ORDER = 3
 _SCRAMBLINGS = 32  # at least; their scatter is the error
+_BATCHES = 256  # at least; the scatter of their means is an array's error
 _SOBOL_BLOCKS = (32, 1 << 14)
 _SPLIT_BLOCK_SECONDS = 0.025
 _WORTH_A_NEW_START = 8  # times the samples that the method was chosen for
@@ -41,9 +43,16 @@ class TreeSampler(Sampler):
     """A resumed run may start anew with a better method. What it had is then kept as an earlier estimate."""
 
     def __init__(
-        self, integrand: Integrand, branches: Branches, scales: Floats, rough: Rough | None = None
+        self,
+        integrand: Integrand,
+        meters: tallies.Meters,
+        branches: Branches,
+        scales: Floats,
+        rough: Rough | None,
     ) -> None:
-        super().__init__(integrand, branches, scales)
+        super().__init__(integrand, meters, branches, scales)
+        # Among the many entries of an array, an error that is too small by chance would show.
+        self._scramblings = _SCRAMBLINGS * (2 if meters else 1)
         self._rough, self._plain_block = rough, self.block
         self._earlier: Estimate | None = None
         self._blocks = 0
@@ -88,6 +97,15 @@ class TreeSampler(Sampler):
             on_gpu = self.integrand.system.settings.backend == "cuda"
             self.block = power_of_two(self._plain_block / self._copies_each if on_gpu else most, 32, 1 << 18)
 
+        if self.meters and not self._sobol_block:
+            self.block = max(self.block, self._batch)
+
+    @property
+    def _batch(self) -> int:
+        """As large as makes its transform cheap, if that leaves enough batches."""
+        cheap = max(20 * self.meters.batch_seconds / self.cost, 16)
+        return self._sobol_block or power_of_two(min(cheap, self._planned / _BATCHES), 1, 1 << 15)
+
     def compile_kernels(self) -> None:
         super().compile_kernels()
         self._survey(2, self.random(PILOT), rough=True)
@@ -113,8 +131,10 @@ class TreeSampler(Sampler):
             self._earlier = self.estimate()
         self._start_anew(affordable)
         super().warm_up(team, affordable)
-        if self.order <= _LAST_SOBOL_ORDER and affordable >= _SCRAMBLINGS * _SOBOL_BLOCKS[0]:
-            self._sobol_block = power_of_two(affordable / _SCRAMBLINGS, *_SOBOL_BLOCKS)
+        if self.order <= _LAST_SOBOL_ORDER and affordable >= self._scramblings * _SOBOL_BLOCKS[0]:
+            self._sobol_block = power_of_two(
+                affordable / self._scramblings / (2 if self.meters else 1), *_SOBOL_BLOCKS
+            )
         elif self._rough is not None:
             self._splitting = team.lead(partial(self._tune, affordable))
         self._choose_block()
@@ -124,8 +144,9 @@ class TreeSampler(Sampler):
         points, sizes, density, _ = self._survey(int(np.clip(affordable / 50, 1000, 30_000)), rng, rough=True)
 
         def weigh(chosen: Integers) -> Floats:
-            weights = self.weights(points.take(chosen), 1 / density[chosen])[0]
-            return np.einsum("kj,sj->sk", self.integrand.observables.in_energy_units, weights)
+            weights, _, readings = self.weigh(Copies(points.take(chosen), 1 / density[chosen]), rng)
+            scalars = np.einsum("kj,sj->sk", self.integrand.observables.in_energy_units, weights)
+            return np.column_stack([scalars, *(one.sizes * (-1) ** chosen for one in readings)])
 
         return splitting.tune(sizes, weigh, self.integrand.costs, affordable, rng)
 
@@ -135,29 +156,41 @@ class TreeSampler(Sampler):
             and self._planned < 1e6
         )
 
-    def _copies(self, count: int, rng: np.random.Generator) -> Copies:
+    def _copies(self, count: int, rng: np.random.Generator) -> tuple[Copies, np.random.Generator | Floats]:
+        """And the meters' random numbers."""
         if self._sobol_block:
-            points, density = trees.grow_stars(self.table, _sobol(count, 2 * self.order - 1, rng))
-            return Copies(points, 1 / density)
+            own, rest = np.hsplit(
+                _sobol(count, 2 * self.order - 1 + self.meters.uniforms, rng), [2 * self.order - 1]
+            )
+            points, density = trees.grow_stars(self.table, own)
+            return Copies(points, 1 / density), rest
         points, _ = trees.draw(self.table, self.order, count, rng)
         if self._splitting is None or self._rough is None:
-            return Copies(points, 1 / trees.density(self.table, points))
-        return self._splitting.copies(self._rough, self.table, points, rng)
+            return Copies(points, 1 / trees.density(self.table, points)), rng
+        return self._splitting.copies(self._rough, self.table, points, rng), rng
 
-    def _block(self, task: tuple[int, int]) -> Moments:
-        index, count = task
+    def _block(self, index: int, count: int) -> Moments:
         with np.errstate(all="ignore"):
-            copies = self._copies(count, self.random(BLOCKS, index))
-        weights, sizes = self.weights(*copies)
-        return block_moments(weights, sizes, count, len(copies.factors))
+            copies, uniform = self._copies(count, self.random(BLOCKS, index))
+        weights, sizes, readings = self.weigh(copies, uniform)
+        moments = block_moments(weights, sizes, count, len(copies.factors))
+        if not self.meters:
+            return moments
+        origins = np.arange(count) if copies.origins is None else copies.origins
+        return moments._replace(arrays=self.meters.tally(readings, origins, count, self._batch))
 
     def advance(self, team: Team, wanted: float, most: float) -> None:
         each = self.block * team.workers
-        count = max(max(wanted // each, 1) * each, _SCRAMBLINGS * self._sobol_block - self._own_samples)
-        counts = self.blocks(int(min(count, most)))
-        self._total += team.total(self._block, list(enumerate(counts, self._blocks)), self._blocks)
-        self._blocks += len(counts)
-        self._own_samples += sum(counts)
+        count = max(max(wanted // each, 1) * each, self._scramblings * self._sobol_block - self._own_samples)
+        if self.meters and not self._sobol_block:
+            count = max(count, _SCRAMBLINGS * self._batch - self._own_samples)
+        count, first = int(min(count, most)), self._blocks
+        blocks = -(-count // self.block)
+        self._total += team.total(
+            lambda k: self._block(k, min(self.block, count - (k - first) * self.block)), first, blocks
+        )
+        self._blocks += blocks
+        self._own_samples += count
 
     def estimate(self) -> Estimate:
         total = self._total.after(self._restored)
@@ -172,7 +205,10 @@ class TreeSampler(Sampler):
             "evaluations": total.counts[1],
         }
         diagnostics |= {"sobol_block": self._sobol_block} if self._sobol_block else {}
-        own = Estimate(self._own_samples, mean, covariance, diagnostics, tail_warning(carrying, "samples"))
+        arrays = {key: one.measured() for key, one in total.arrays.items()}
+        own = Estimate(
+            self._own_samples, mean, covariance, diagnostics, tail_warning(carrying, "samples"), arrays
+        )
         return own if self._earlier is None else combined(self._earlier, own, self.integrand.variance)
 
     def state(self) -> State:
@@ -183,6 +219,7 @@ class TreeSampler(Sampler):
             **total.samples._asdict(),
             "samples": self._own_samples,
         }
+        state |= tallies.to_state(state.pop("arrays"))
         state |= {f"between_{name}": value for name, value in total.blocks._asdict().items()}
         state |= {"blocks": self._blocks, "sobol_block": self._sobol_block, "planned": self._planned}
         if self._splitting:
@@ -194,7 +231,9 @@ class TreeSampler(Sampler):
         self._own_samples, self._blocks = state["samples"], state["blocks"]
         samples = Spread(state["samples"], state["mean"], state["scatter"])
         blocks = Spread(*(state[f"between_{name}"] for name in Spread._fields))
-        self._restored = Moments(samples, blocks, state["magnitudes"], state["powers"], state["counts"])
+        self._restored = Moments(
+            samples, blocks, state["magnitudes"], state["powers"], state["counts"], tallies.from_state(state)
+        )
         self._sobol_block, self._planned = state["sobol_block"], state["planned"]
         if "rate" in state and self._rough is not None:
             self._splitting = Splitting(state["rate"], state["floor"], state["sweeps"])

@@ -23,7 +23,7 @@ from dagc.observables.vector import Observables
 from dagc.sampling.costs import costs
 
 _ENTRIES, _GPU_ENTRIES = 1 << 16, 1 << 21  # of the matrices that are in hand at once
-_ROUNDING = 1e-10  # of the tables of propagators
+_STEP = 1e-3  # of mu in a second difference, in units of the temperature
 
 
 class Points(NamedTuple):
@@ -51,7 +51,7 @@ class Integrand:
     ) -> None:
         self.system, self.order, self.algo = system, order, algo
         self.costs, self.observables = costs(system, algo, order), Observables(system)
-        self._lines, run, types = lines, system.settings, system.types
+        self.lines, run, types = lines, system.settings, system.types
         self._one_matrix = algo == "cos" or (algo == "cdet" and system.alike)
         self._shape = (1 if self._one_matrix else system.flavors, order * types, order * types)
         self._at_once = (
@@ -76,10 +76,13 @@ class Integrand:
 
     def matrices(self, points: Points, slopes: bool = False) -> tuple[Array, Array]:
         """``[sample, matrix, row, column]``, and the derivatives of each kind's entries."""
-        count, dtype = len(points.times), self._lines.local.dtype
+        count, dtype = len(points.times), self.lines.local.dtype
         g = np.empty((count, *self._shape), dtype)
-        derivatives = np.empty((count if slopes else 1, len(self._lines.table), *self._shape[1:], 2), dtype)
-        fill_matrices(self._lines, *points, self._diagonal, g, derivatives, types=self.system.types)
+        kinds, each = len(self.lines.table), 2 + (Need.BY_MU_TWICE in self.observables.needs)
+        derivatives = np.empty((count if slopes else 1, kinds, *self._shape[1:], each), dtype)
+        fill_matrices(
+            self.lines, *points, self._diagonal, g, derivatives, types=self.system.types, derivatives=each
+        )
         return g, derivatives
 
     def connected_sums(self, g: Array, gradient: bool, quickly: bool = False) -> tuple[Array, Array]:
@@ -103,6 +106,11 @@ class Integrand:
             return self.factor
         return self.factor * self.system.strengths[points.sites[..., 3]].prod(axis=1)
 
+    def couplings(self, points: Points) -> Floats:
+        """The product of ``-U`` over the vertices, divided by ``n!``."""
+        strengths = self.system.strengths[points.sites[..., 3]].prod(axis=1)
+        return strengths * ((-self.system.U) ** self.order / math.factorial(self.order))
+
     def _by_couplings(self, points: Points, g: Array, values: Floats, by_g: Array) -> Floats:
         """The derivative through the vertices' factors of U. Euler's theorem gives a row's part."""
         if self._roots is not None:
@@ -111,20 +119,29 @@ class Integrand:
             return values * self._inverse_u[points.sites[..., 3]].sum(axis=1)
         return values * (self.order / self.system.U)
 
+    def _by_mu_twice(self, g: Array, slopes: Array, values: Floats, quickly: bool) -> Floats:
+        step, own = _STEP / self.system.beta, slopes[:, self.lines.kind[: g.shape[1]]]
+        middle, change = g + step**2 / 2 * own[..., 2], step * own[..., 0]
+        above, below = (self.connected_sums(middle + way * change, False, quickly)[0].real for way in (1, -1))
+        return (above + below - 2 * values) / step**2
+
     def samples(self, points: Points, needs: Need, quickly: bool = False) -> Samples:
         """A configuration and its mirror image in time have conjugate values, so the real part will do."""
-        g, slopes = self.matrices(points, slopes=bool(needs & (Need.BY_MU | Need.BY_BETA)))
+        g, slopes = self.matrices(points, slopes=bool(needs & (Need.BY_MU | Need.BY_BETA | Need.BY_MU_TWICE)))
         values, by_g = self.connected_sums(g, needs != Need.VALUE, quickly)
-        found = np.zeros((3 + self._shape[0], len(g)))
+        found = np.zeros((4 + self._shape[0], len(g)))
         found[0] = values.real
         if needs != Need.VALUE:
             by_u = -self._diagonal * self._inverse_u
-            _chain_rule(by_g, slopes, self._lines.kind, points.sites, by_u, found[1], found[2], found[3:])
+            results, each = (found[1], found[2], found[4:]), slopes.shape[-1]
+            _chain_rule(by_g, slopes, self.lines.kind, points.sites, by_u, *results, derivatives=each)
             found[2] += self._by_couplings(points, g, found[0], by_g)
+        if Need.BY_MU_TWICE in needs:
+            found[3] = self._by_mu_twice(g, slopes, found[0], quickly)
         found *= self.factors(points)
         flavors = self.system.flavors  # one matrix may stand for all
-        by_mu = np.broadcast_to(found[3] / flavors, (flavors, len(g))) if self._one_matrix else found[3:]
-        return Samples(self.order, found[0], by_mu, found[1], found[2])
+        by_mu = np.broadcast_to(found[4] / flavors, (flavors, len(g))) if self._one_matrix else found[4:]
+        return Samples(self.order, found[0], by_mu, *found[1:4])
 
     def __call__(self, points: Points, benign: Array | None = None) -> Floats:
         """``[sample, observable]``. CDet takes the ``benign`` points in double precision."""
@@ -159,7 +176,9 @@ class Integrand:
 
     def rounding(self, typical: Floats) -> Floats:
         """The error that no number of samples removes, given each observable's mean magnitude."""
-        return _ROUNDING * (typical + np.linalg.norm(self.observables.in_energy_units @ typical))
+        return self.observables.rounding * (
+            typical + np.linalg.norm(self.observables.in_energy_units @ typical)
+        )
 
     def close(self) -> None:
         if isinstance(self._sum, Evaluator):
@@ -188,6 +207,8 @@ def _chain_rule(
     by_beta: Reals,
     by_u: Reals,
     by_mu: Reals,
+    *,
+    derivatives: int,
 ) -> None:
     """From the derivatives by the entries of g, and the entries' own, those that `Samples` names."""
     count, matrices, rows, _ = by_g.shape
@@ -196,7 +217,7 @@ def _chain_rule(
         beta_sum, shift_sum = Variable(real(0)), Variable(real(0))
         for f in loop(matrices):
             gradient, mu_sum = by_g.at(sample, f), Variable(real(0))
-            slope = slopes.at(sample.at_most(slopes.length - 1), kind[f]).reshaped(rows * rows, 2)
+            slope = slopes.at(sample.at_most(slopes.length - 1), kind[f]).reshaped(rows * rows, derivatives)
             for vertex in loop(sites.shape[1]):
                 for s in loop(types):
                     row, orbital = vertex * types + s, site(sites.at(sample), vertex).orbital + s

@@ -9,23 +9,8 @@ from dagc.native.kernels import Kernel
 from dagc.native.pointers import Reals
 from dagc.native.staging import loop
 from dagc.native.vectors import real
-
-
-class Spread(NamedTuple):
-    weight: float
-    mean: Floats
-    scatter: Floats  # the weighted sum of products of deviations from the mean; or only of their squares
-
-    def merged(self, other: "Spread") -> "Spread":
-        """Chan's update, which loses nothing when the values are nearly constant."""
-        weight, gap = self.weight + other.weight, other.mean - self.mean
-        share, products = (
-            other.weight / (weight or 1),
-            np.outer(gap, gap) if self.scatter.ndim == 2 else gap**2,
-        )
-        return Spread(
-            weight, self.mean + share * gap, self.scatter + other.scatter + products * (self.weight * share)
-        )
+from dagc.sampling import tallies
+from dagc.sampling.spread import Spread
 
 
 class Moments(NamedTuple):
@@ -37,6 +22,7 @@ class Moments(NamedTuple):
     magnitudes: Floats  # the sum of |weight|
     powers: Floats  # the sums of the sizes to the first, second and fourth
     counts: Floats  # the sum of the blocks' counts to the fourth, and the evaluations of the integrand
+    arrays: tallies.Tallies
 
     def merged(self, other: "Moments") -> "Moments":
         spreads = self.samples.merged(other.samples), self.blocks.merged(other.blocks)
@@ -45,6 +31,7 @@ class Moments(NamedTuple):
             self.magnitudes + other.magnitudes,
             self.powers + other.powers,
             self.counts + other.counts,
+            tallies.merged(self.arrays, other.arrays),
         )
 
     def covariance(self, by_blocks: bool) -> Floats:
@@ -87,4 +74,4 @@ def block_moments(weights: Floats, sizes: Floats, count: int, evaluations: int) 
     _add_up(weights, sizes, mean, scatter, magnitudes, powers)
     samples = Spread(given, mean, scatter).merged(Spread(count - given, 0 * mean, 0 * scatter))
     blocks = Spread(float(count) ** 2, samples.mean, 0 * scatter)
-    return Moments(samples, blocks, magnitudes, powers, np.array([float(count) ** 4, evaluations]))
+    return Moments(samples, blocks, magnitudes, powers, np.array([float(count) ** 4, evaluations]), {})

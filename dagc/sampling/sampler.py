@@ -3,6 +3,7 @@
 import contextlib
 import math
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,11 +13,14 @@ from dagc.observables.vector import LOG_Z
 from dagc.sampling import trees
 from dagc.sampling.branches import GROUPS, Branches, groups
 from dagc.sampling.estimates import Estimate
-from dagc.sampling.integrand import Integrand, Points
+from dagc.sampling.integrand import Integrand
+from dagc.sampling.meter import Reading
+from dagc.sampling.splitting import Copies
+from dagc.sampling.tallies import Meters
 from dagc.sampling.team import Team
 from dagc.series.runfile import State
 
-WARM_UP, BLOCKS, CHAINS, PILOT = range(4)
+WARM_UP, BLOCKS, PILOT, SWEEPS = 0, 1, 3, 4  # checkpoints of version 1 have drawn from 2
 _WARM_UP_STEPS, _WARM_UP_SHARE = 4, 0.05
 _BLOCK_SECONDS = 0.01
 _BLOCK_ENTRIES = 1 << 17  # of the matrices, so that a block stays in cache
@@ -29,14 +33,20 @@ def power_of_two(about: float, least: int, most: int) -> int:
     return 2 ** int(math.log2(min(max(about, least), most)))
 
 
+class Weighed(NamedTuple):
+    weights: Floats  # [sample, observable]
+    sizes: Floats  # of each sample, over all that is measured
+    readings: list[Reading]  # by copy
+
+
 class Sampler(ABC):
     """Estimates one order. All that it draws depends on the seed and on counters, never on who runs it."""
 
     steps = 1
     """Evaluations of the integrand that a sample costs, about."""
 
-    def __init__(self, integrand: Integrand, branches: Branches, scales: Array) -> None:
-        self.integrand, self.order, self._branches = integrand, integrand.order, branches
+    def __init__(self, integrand: Integrand, meters: Meters, branches: Branches, scales: Array) -> None:
+        self.integrand, self.meters, self.order, self._branches = integrand, meters, integrand.order, branches
         self._rescale(scales)
         self.seconds = 0.0
         self.typical = np.zeros(2)  # the warm-up's mean |weight| of ln Z, and mean size
@@ -49,46 +59,49 @@ class Sampler(ABC):
     def _rescale(self, scales: Array) -> None:
         self.scales, self.table = scales, self._branches.table(scales)
 
-    def random(self, *stream: int) -> np.random.Generator:
+    def random(self, *stream: int, skip: int = 0) -> np.random.Generator:
         sequence = np.random.SeedSequence(
             self.integrand.system.settings.seed, spawn_key=(self.order, *stream)
         )
-        return np.random.Generator(np.random.PCG64(sequence))
+        return np.random.Generator(np.random.PCG64(sequence).advance(skip))
 
     @property
     def cost(self) -> float:
         """Seconds of one core for a step, about."""
         return self.integrand.costs.draw + self.integrand.costs.exact
 
-    def weights(
-        self, points: Points, factors: Floats, ancestors: Integers | None = None, benign: Array | None = None
-    ) -> tuple[Floats, Floats]:
-        """``[sample, observable]``, and each sample's size. The points of one ancestor are one sample."""
+    def weigh(self, copies: Copies, uniform: np.random.Generator | Floats) -> Weighed:
+        """The copies of one ancestor are one sample. ``uniform`` is for the meters."""
+        points, factors, ancestors, benign, _ = copies
         with np.errstate(all="ignore"):
             weights = self.integrand(points, benign) * factors[:, None]
         if ancestors is not None:
             weights = np.column_stack([np.bincount(ancestors, column) for column in weights.T]).astype(float)
-        return weights, self.checked_sizes(weights)
+        if isinstance(uniform, np.random.Generator):
+            uniform = uniform.random((len(factors), self.meters.uniforms))
+        sizes, readings = self.integrand.sizes(weights), self.meters.read(points, factors, uniform, benign)
+        for own, _ in readings:
+            sizes = np.hypot(sizes, own if ancestors is None else np.sqrt(np.bincount(ancestors, own**2)))
+        if not sizes.max(initial=0) < 1e70:  # fourth powers are summed
+            raise DagcError(
+                f"a sample has the weight {sizes.max():.3g}, which overflows; "
+                "U, beta or the shifts are too large"
+            )
+        return Weighed(weights, sizes, readings)
 
     def survey(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats, Integers]:
         """Of independent samples: their weights of ln Z, their sizes, and their branches' bins."""
         points, drawn = trees.draw(self.table, self.order, count, rng)
-        weights, sizes = self.weights(points, 1 / trees.density(self.table, points))
+        weights, sizes, _ = self.weigh(Copies(points, 1 / trees.density(self.table, points)), rng)
         return weights[:, LOG_Z], sizes, drawn
-
-    def checked_sizes(self, weights: Array) -> Array:
-        sizes = self.integrand.sizes(weights)
-        if not sizes.max(initial=0) < 1e70:  # fourth powers are summed
-            raise DagcError(
-                f"a sample has the weight {sizes.max():.3g}, which overflows; U, "
-                "beta or the shifts are too large"
-            )
-        return sizes
 
     def compile_kernels(self) -> None:
         """Call each kernel once, so that compiling it is not charged to the time budget."""
         with contextlib.suppress(DagcError):  # a bad sample will come again, when the run can be saved
-            Sampler.survey(self, 2, self.random(WARM_UP))
+            points, _ = trees.draw(self.table, self.order, 2, self.random(WARM_UP))
+            self.weigh(Copies(points, 1 / trees.density(self.table, points)), self.random(WARM_UP))
+            readings = self.meters.read(points, np.ones(2), np.full((2, self.meters.uniforms), 0.5), None)
+            self.meters.add_up(readings, np.zeros(2, int), 0, 1)
 
     def blocks(self, count: int) -> list[int]:
         return [min(self.block, count - start) for start in range(0, count, self.block)]
@@ -121,6 +134,11 @@ class Sampler(ABC):
                 self._rescale(
                     self.scales * np.clip((seen + _PRIOR_BRANCHES) / (expected + _PRIOR_BRANCHES), 0.5, 2)
                 )
+
+    @property
+    def most_workers(self) -> float:
+        """That it can keep busy."""
+        return math.inf
 
     def outgrown(self, affordable: float) -> bool:
         """Whether a resumed run that will take about so many more samples should warm up again."""

@@ -10,7 +10,6 @@ from dagc.hubbard.system import System
 from dagc.observables.vector import Observables
 from dagc.sampling import budget, target
 from dagc.sampling.sampler import Sampler
-from dagc.series.sums import sums
 from dagc.series.table import Series
 
 _REVIEW = 1.25  # the growth of the work from one look at the results to the next
@@ -23,12 +22,13 @@ class Schedule:
 
     def __init__(self, system: System, warn: Callable[[str], None]) -> None:
         self._settings, self._warn, observables = system.settings, warn, Observables(system)
+        self._lags = observables.lags | {one.key: one.lag for one in observables.arrays}
+        units = observables.units | {one.key: one.unit for one in observables.arrays}
         self._target = {
-            one_of("key in run.target", k, observables.rows): x
-            for k, x in (system.settings.target or {}).items()
+            one_of("key in run.target", k, self._lags): x for k, x in (system.settings.target or {}).items()
         }
-        self._weights = {key: 1 / wanted for key, wanted in self._target.items()} or observables.units
-        self._lags, self._due, self._limited = observables.lags, 0.0, False
+        self._weights = {key: 1 / wanted for key, wanted in self._target.items()} or units
+        self._due, self._limited = 0.0, False
         self._outlooks: dict[str, target.Outlook] = {}
         self.most_samples = self._settings.samples or math.inf
         """That any order is to have for now."""
@@ -55,10 +55,8 @@ class Schedule:
     def _share(self, samplers: Sequence[Sampler], series: dict[str, Series]) -> None:
         spent, squares = np.array([0, 0, *(s.seconds for s in samplers)]), np.zeros(2 + len(samplers))
         for key, weight in self._weights.items():
-            (terms, errors), own = series[key], slice(self._lags[key], None)
-            answer = sums(terms[None], np.diag(errors**2)[None])
-            effect = budget.effects(terms, errors * np.sqrt(spent[own]), answer, self._settings.budget)
-            squares[own] += (weight * effect) ** 2
+            own = slice(self._lags[key], None)
+            squares[own] += weight**2 * budget.squared_effects(series[key], spent[own], self._settings.budget)
         self._shares = budget.shares(np.sqrt(squares[2:]))
 
     def next(

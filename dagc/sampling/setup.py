@@ -11,14 +11,18 @@ from dagc.sampling.branches import GROUPS, Branches
 from dagc.sampling.costs import check_size, choose_algo, may_split
 from dagc.sampling.independent import TreeSampler
 from dagc.sampling.integrand import Integrand
+from dagc.sampling.legs import Legs
 from dagc.sampling.mcmc import ChainSampler
+from dagc.sampling.meter import Meter
+from dagc.sampling.probes import Probes
 from dagc.sampling.rough import Rough, coarse_lines
 from dagc.sampling.sampler import Sampler
+from dagc.sampling.tallies import Meters
 
 
 class Setup:
     def __init__(self, system: System) -> None:
-        self.system, self.integrands = system, dict[int, Integrand]()
+        self.system, self.integrands, self._meters = system, dict[int, Integrand](), dict[int, Meters]()
         self.orders = range(2, system.settings.max_order + 1) if system.interacting else range(0)
         self._algos = {order: choose_algo(system, order) for order in self.orders}
         for order, algo in self._algos.items():
@@ -37,7 +41,10 @@ class Setup:
         def tabulating() -> None:
             announce("tabulating propagators")
 
-        lines, self._branches = tabulate(system, tabulating), Branches(system, tabulating)
+        ends = system.with_every_orbital() if system.sections.has_probes else system
+        lines, self._branches = tabulate(ends, tabulating), Branches(system, tabulating)
+        if system.sections.has_probes:
+            self._probe_table = Branches(ends, tabulating).table(np.ones(GROUPS))
         if may_split(system, self.orders[-1]):
             self._coarse = coarse_lines(system, self._branches, tabulating)
         for order, algo in self._algos.items():
@@ -47,14 +54,21 @@ class Setup:
 
             preparing()
             self.integrands[order] = Integrand(system, lines, order, algo, device, preparing)
+            self._meters[order] = self._meters_of(self.integrands[order])
             self.sampler(order).compile_kernels()
+
+    def _meters_of(self, integrand: Integrand) -> Meters:
+        meters: list[Meter] = [Legs(integrand)] if "frequency" in self.system.axes else []
+        if self.system.sections.has_probes:
+            meters.append(Probes(integrand, self._probe_table))
+        return Meters(meters)
 
     def sampler(self, order: int, scales: Floats | None = None) -> Sampler:
         integrand, scales = self.integrands[order], np.ones(GROUPS) if scales is None else scales
         if self.system.settings.sampler == "mcmc":
-            return ChainSampler(integrand, self._branches, scales)
+            return ChainSampler(integrand, self._meters[order], self._branches, scales)
         rough = Rough(self.system, self._coarse, order) if may_split(self.system, order) else None
-        return TreeSampler(integrand, self._branches, scales, rough)
+        return TreeSampler(integrand, self._meters[order], self._branches, scales, rough)
 
     def close(self) -> None:
         for integrand in self.integrands.values():

@@ -36,6 +36,7 @@ class Copies(NamedTuple):
     factors: Floats  # on their integrands
     ancestors: Integers | None = None  # numbered in order; None if each is its own
     benign: Array | None = None  # whether so little cancels that CDet is exact enough in double precision
+    origins: Integers | None = None  # their places among all that were drawn; None if each kept its own
 
 
 def _chance(sizes: Floats, rate: float, floor: float) -> Floats:
@@ -58,7 +59,9 @@ class Splitting(NamedTuple):
                 np.flatnonzero(rng.random(len(size)) < chance),
                 _BENIGN * (size + self.floor * density),
             )
-            return Copies(points.take(kept), 1 / (chance * density)[kept], None, (cancelled < benign)[kept])
+            return Copies(
+                points.take(kept), 1 / (chance * density)[kept], None, (cancelled < benign)[kept], kept
+            )
         expected = self.rate / _SWEEPS * (size / density + self.floor)
         chains = (expected.clip(max=_MOST_CHAINS) + rng.random(len(size))).astype(int)
         chosen = np.flatnonzero(chains)
@@ -71,8 +74,8 @@ class Splitting(NamedTuple):
             target = size + self.floor * density
             copy = points.sites.copy(), points.times.copy()
             found.append((*copy, boost / (self.rate * target), ancestors, cancelled < _BENIGN * target))
-        sites, times, *rest = map(np.concatenate, zip(*found))
-        return Copies(Points(sites, times), *rest)
+        sites, times, factors, ancestors, benign = map(np.concatenate, zip(*found))
+        return Copies(Points(sites, times), factors, ancestors, benign, chosen[ancestors])
 
 
 def tune(

@@ -24,6 +24,7 @@ from dagc.sampling.costs import check_size
 from dagc.sampling.independent import TreeSampler
 from dagc.sampling.integrand import Integrand
 from dagc.sampling.sampler import BLOCKS
+from dagc.sampling.tallies import Meters
 from dagc.sampling.team import Team
 
 Study = dict[str, Any]
@@ -40,7 +41,8 @@ _MAX_TERMS = 1e7  # of the exact sum, which is in Python's integers
 
 def _at(model: Sections, mu: float) -> System:
     """The model with its mean chemical potential moved to ``mu``."""
-    data, own = model.model_dump(exclude_none=True), np.array(model.per_flavor(model.model.mu))
+    data, own = model.model_dump(exclude_none=True), np.array(model.per_flavor(model.model.mu or 0.0))
+    data["model"].pop("density", None)
     data["model"]["mu"] = (own - own.mean() + mu).tolist()
     data["run"] |= {"algo": "cdet", "precision": "double-double", "backend": "cpu"}
     return System(make_sections(data, model.lattice.hoppings))
@@ -50,7 +52,7 @@ def _draw(
     system: System, lines: Propagators, branches: Branches, order: int, count: int, team: Team
 ) -> tuple[Array, Array]:
     """Matrices, and the density that each was drawn with."""
-    sampler = TreeSampler(Integrand(system, lines, order, "cdet"), branches, np.ones(GROUPS))
+    sampler = TreeSampler(Integrand(system, lines, order, "cdet"), Meters(), branches, np.ones(GROUPS), None)
     sampler.warm_up(team, affordable=0)  # the shortest
     points, _ = trees.draw(sampler.table, order, count, sampler.random(BLOCKS, 0))
     g = sampler.integrand.matrices(points)[0]
@@ -88,7 +90,7 @@ def study(
     if model.hoppings.is_complex:
         raise DagcError("the exact sums of this study take real numbers, and the model has complex hopping")
     check_tables(model)
-    system, team = System(model), Team()
+    system, team = System(model), Team(shared=False)
     if not system.interacting:
         raise DagcError(
             "this model has no interaction, so there are no diagrams to sum; set U, and two or more flavors"

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dagc.series.entries import entry_sums, is_array, rows
 from dagc.series.sums import sums
 from dagc.series.table import Series
 
-_REPLICAS = 15
+_REPLICAS, _FIRST_ENTRIES = 15, 64
 _NEGLIGIBLE = 0.2  # noise, beside the whole bar
 
 
@@ -22,9 +23,25 @@ class Outlook(NamedTuple):
     terms_used: int
 
 
+def _outlook_of_array(series: Series, wanted: float) -> Outlook:
+    """Its bar is the widest of its entries', which luck does not make small. A few of them come first."""
+    flat = [x.reshape(len(x), -1) for x in series]
+    for step in dict.fromkeys((flat[0].shape[1] // _FIRST_ENTRIES + 1, 1)):
+        found = entry_sums(Series(*(x[:, ::step] for x in flat)))
+        if not (bar := float(np.nan_to_num(rows(found.error[None]), nan=math.inf).max())) < wanted:
+            break
+    noise = np.linalg.norm(rows(series.error), axis=1).max()
+    floor = (
+        0.01 * np.abs(series.mean[2:]).max(axis=0, initial=0).min() if math.isinf(bar) else _NEGLIGIBLE * bar
+    )
+    return Outlook(bar, bar < wanted, bool(noise < floor and bar > wanted), int(found.terms_used.max()))
+
+
 def outlook(series: Series, wanted: float) -> Outlook:
     """Approximants may agree by the luck of the noise. A run that stopped at the first small bar would
     often stop on such luck, so the bar must be small too when the terms move within their errors."""
+    if is_array(series):
+        return _outlook_of_array(series, wanted)
     moved = np.random.default_rng(0).normal(*series, (_REPLICAS, len(series.mean)))
     covariance = np.tile(np.diag(series.error**2), (1 + _REPLICAS, 1, 1))
     found = sums(np.vstack([series.mean, moved]), covariance)

@@ -207,3 +207,21 @@ def rehang(
         back = one.pull(vertex)
         one.hang_anew(vertex, u)
         hastings[sample] = back / one.pull(vertex)
+
+
+@Kernel
+def _hang_last(
+    table: Table[Ints, Reals], uniform: Reals, sites: Ints, times: Reals, densities: Reals
+) -> None:
+    for sample in loop(times.length):
+        one = Configuration(table, sites, times, sample)
+        one.hang_anew(one.order - 1, uniform.at(sample))
+        densities[sample] = one.pull(one.order - 1) / real(one.order - 1)
+
+
+def probe(table: Table, points: Points, uniform: Floats) -> tuple[Points, Floats]:
+    """One more point for each configuration, from three uniform numbers, and its density."""
+    sites, times = np.pad(points.sites, ((0, 0), (0, 1), (0, 0))), np.pad(points.times, ((0, 0), (0, 1)))
+    densities = np.empty(len(times))
+    _hang_last(table, np.ascontiguousarray(uniform), sites, times, densities)
+    return Points(sites[:, -1:].copy(), times[:, -1:].copy()), densities

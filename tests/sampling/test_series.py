@@ -10,9 +10,9 @@ from dagc.sampling import splitting, trees
 from dagc.sampling.branches import GROUPS, Branches
 from dagc.sampling.costs import choose_algo
 from dagc.sampling.integrand import Integrand
-from dagc.sampling.moments import Spread
 from dagc.sampling.rough import Rough, coarse_lines
 from dagc.sampling.splitting import Splitting
+from dagc.sampling.spread import Spread
 from dagc.sampling.totals import Total
 from tests import diagonalise
 from tests.common import SERIES, compiled, deviations, model, sampled
@@ -186,8 +186,12 @@ def test_splitting_serves_the_derivatives_where_ln_z_vanishes():
 
 
 def test_a_total_does_not_depend_on_how_its_blocks_were_grouped(rng):
-    parts = [(k, 1, Spread(1.0, rng.normal(size=3), np.zeros(3))) for k in range(5, 105)]
+    parts = [(k, 1, Spread(1.0, rng.normal(size=3), np.zeros((3, 3)))) for k in range(5, 105)]
     grouped = sum((Total(parts[a:b]) for a, b in ((0, 7), (7, 8), (8, 61), (61, 100))), Total())
-    one, other = (total.after(Spread(0.0, np.zeros(3), np.zeros(3))) for total in (grouped, Total(parts)))
+    one, other = (
+        total.after(Spread(0.0, np.zeros(3), np.zeros((3, 3)))) for total in (grouped, Total(parts))
+    )
     values = np.array([part[2].mean for part in parts])
-    assert np.array_equal(one.scatter, other.scatter) and np.allclose(one.scatter, 100 * values.var(axis=0))
+    assert np.array_equal(one.scatter, other.scatter) and np.allclose(
+        np.diag(one.scatter), 100 * values.var(axis=0)
+    )
