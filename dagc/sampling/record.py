@@ -1,7 +1,6 @@
 """A run's file, which is both its result and its checkpoint."""
 
 import hashlib
-import itertools
 import json
 import platform
 from collections.abc import Sequence
@@ -13,6 +12,7 @@ from dagc._version import __version__
 from dagc.arrays import Array
 from dagc.errors import DagcError
 from dagc.files import PathLike
+from dagc.hubbard.measure import AXES
 from dagc.hubbard.system import System
 from dagc.observables.vector import Observables
 from dagc.sampling.estimates import Estimate
@@ -35,38 +35,42 @@ def _digest(run: Record) -> str:
         {key: run["model"]["run"].get(key) for key in _FIXED},
         run["seconds"],
         run["checkpoint"]["orders"],
+        *([run["fixed_density"]] if "fixed_density" in run else []),
     ]
     return hashlib.sha256(json.dumps(guarded, sort_keys=True).encode()).hexdigest()
 
 
-def series_of(
-    system: System, exact: tuple[Array, Array], estimates: list[Estimate]
-) -> tuple[dict[str, Series], Array]:
-    """And their covariances, by order. ``exact`` is the terms that need no sampling, with their errors."""
-    # An order that vanishes by symmetry is rounding error, on the scale that the order before gives it.
-    for before, after in itertools.pairwise(estimates):
-        scale = (
-            min(abs(system.U) * system.beta, 1)
-            * (np.abs(before.mean) + np.sqrt(np.diag(before.covariance))).max()
-        )
-        after.covariance[np.diag_indices(len(after.mean))] += (_CANCELLATION * scale) ** 2
-    observables = Observables(system)
-    rows = observables.rows
-    mixing = np.array(list(rows.values()))
-    means = np.array([*exact[0], *(estimate.mean for estimate in estimates)]) @ mixing.T
-    covariances = (
-        mixing @ np.array([*map(np.diag, exact[1] ** 2), *(e.covariance for e in estimates)]) @ mixing.T
-    )
-    errors = np.sqrt(np.abs(np.diagonal(covariances, axis1=1, axis2=2)))
-    lags = enumerate(observables.lags.items())
-    return {key: Series(means[lag:, k], errors[lag:, k]) for k, (key, lag) in lags}, covariances
+class Assembler:
+    """Puts the orders together, with those that need no sampling."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.observables = system, Observables(system)
+        self.exact, self._exact_errors = self.observables.exact_orders()
+
+    def scalars(self, estimates: list[Estimate]) -> tuple[dict[str, Series], Array]:
+        """And their covariances, by order."""
+        covariances = [*map(np.diag, self._exact_errors**2), *(one.covariance.copy() for one in estimates)]
+        # An order that vanishes by symmetry is rounding error, on the scale that the order before gives it.
+        for before, after in zip(estimates, covariances[len(self.exact) + 1 :]):
+            size = (np.abs(before.mean) + np.sqrt(np.diag(before.covariance))).max()
+            after += (
+                np.eye(len(after))
+                * (_CANCELLATION * min(abs(self.system.U) * self.system.beta, 1) * size) ** 2
+            )
+        mixing = np.array(list(self.observables.rows.values()))
+        means = np.array([*self.exact, *(estimate.mean for estimate in estimates)]) @ mixing.T
+        mixed = mixing @ np.array(covariances) @ mixing.T
+        errors = np.sqrt(np.abs(np.diagonal(mixed, axis1=1, axis2=2)))
+        lags = enumerate(self.observables.lags.items())
+        return {key: Series(means[lag:, k], errors[lag:, k]) for k, (key, lag) in lags}, mixed
+
+    def arrays(self, estimates: list[Estimate]) -> dict[str, Series]:
+        return {one.key: one.series([e.arrays for e in estimates]) for one in self.observables.arrays}
 
 
-def make_record(
-    system: System, exact: tuple[Array, Array], samplers: Sequence[Sampler], status: str, seconds: float
-) -> Record:
+def make_record(assembler: Assembler, samplers: Sequence[Sampler], status: str, seconds: float) -> Record:
     estimates = [sampler.estimate() for sampler in samplers]
-    series, covariances = series_of(system, exact, estimates)
+    system, (series, covariances) = assembler.system, assembler.scalars(estimates)
     run: Record = {
         "format": FORMAT,
         "version": VERSION,
@@ -75,7 +79,7 @@ def make_record(
         "model": system.sections.model_dump(exclude_none=True),
         "system": system.describe(),
         "seconds": seconds,
-        "samples": [0] * len(exact[0]) + [sampler.samples for sampler in samplers],
+        "samples": [0] * len(assembler.exact) + [sampler.samples for sampler in samplers],
         "series": {
             key: {"mean": one.mean.tolist(), "error": one.error.tolist()} for key, one in series.items()
         },
@@ -98,9 +102,17 @@ def make_record(
             "sha256": "",
         },
     }
+    for key, (mean, error) in assembler.arrays(estimates).items():
+        run["series"][key] = {"mean": mean, "error": error, "axes": list(AXES[key])}
+    if system.axes:
+        run["axes"] = {name: points.tolist() for name, points in system.axes.items()}
     if system.sections.lattice.file is not None:
         hoppings = system.lattice.hoppings
         run["hoppings"] = {"steps": packed(hoppings.steps), "blocks": packed(hoppings.blocks)}
+    return run
+
+
+def sealed(run: Record) -> Record:
     run["checkpoint"]["sha256"] = _digest(run)
     return run
 
@@ -119,16 +131,24 @@ def _from_version_1(state: State) -> State:
     return state | blocks | {"counts": np.array([0.0, state["samples"]]), "sobol_block": 0, "planned": 0.0}
 
 
+def another_model(path: PathLike, key: str, old: object, new: object) -> DagcError:
+    return DagcError(
+        f"{path} is a run of another model: {key} was {old!s:.200}, and is now {new!s:.200}; "
+        "restore it, or write to another file"
+    )
+
+
 def read_checkpoint(run: Record, path: PathLike, system: System) -> tuple[list[State], float]:
     """The state of each sampled order and the seconds spent, if the run is of this very model."""
     settings = system.settings
     old = run["system"] | {f"run.{key}": run["model"]["run"].get(key) for key in _FIXED}
     new = system.describe() | {f"run.{key}": getattr(settings, key) for key in _FIXED}
+    old["measure.observables"] = [key for key in AXES if key in run["series"]]
+    new["measure.observables"] = list(system.sections.measured)
+    old |= {f"the {axis} of [measure]": points for axis, points in run.get("axes", {}).items()}
+    new |= {f"the {axis} of [measure]": points.tolist() for axis, points in system.axes.items()}
     for key in differences(old, new):
-        raise DagcError(
-            f"{path} is a run of another model: {key} was {old.get(key)}, and is now {new.get(key)}; "
-            "restore it, or write to another file"
-        )
+        raise another_model(path, key, old.get(key), new.get(key))
     if len(run["samples"]) - 1 > settings.max_order:
         raise DagcError(
             f"{path} already reaches order {len(run['samples']) - 1}, which a lower run.max_order would lose"

@@ -1,59 +1,47 @@
-"""The threads and MPI ranks that share a run. Without a launcher, a team is this process alone."""
+"""The threads and MPI ranks that share a run. Without a launcher, a team is this process alone.
 
-import collections
-import os
-import socket
+What a round of sampling exchanges goes up and down a tree, so its cost grows as the logarithm of the ranks.
+"""
+
+import functools
+import hashlib
+import operator
 import sys
 import traceback
-from collections.abc import Callable, Sequence
-from typing import Any, TypeVar, cast
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeVar, cast
 
 from dagc.errors import DagcError
-from dagc.native.threads import run_tasks, usable_cores
+from dagc.native.threads import run_tasks
+from dagc.sampling import launcher
 from dagc.sampling.totals import M, Total
 
 T = TypeVar("T")
 Task = TypeVar("Task")
+Outcome = tuple[T | None, str | None]
+"""A result, or what went wrong."""
 
-# How Open MPI, MPICH and Intel MPI, MVAPICH, and srun say how many ranks they started.
-_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
-
-def _world() -> Any:
-    sizes = [int(os.environ[name]) for name in _SIZE_VARIABLES if os.environ.get(name, "").isdigit()]
-    if (sizes and sizes[0] == 1) or not (sizes or "PMIX_RANK" in os.environ):
-        return None
-    try:
-        from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:
-        raise DagcError(
-            f"this is one of several MPI ranks, but mpi4py does not load ({str(error).splitlines()[0]}); "
-            "in dagc's source folder, run: pip install '.[mpi]'"
-        ) from None
-    if sizes and MPI.COMM_WORLD.size != sizes[0]:
-        raise DagcError(
-            f"the launcher started {sizes[0]} ranks, but mpi4py sees {MPI.COMM_WORLD.size}; "
-            "use the launcher of the MPI library that mpi4py loads"
-        )
-    return MPI.COMM_WORLD
+def _joined(join: Callable[[T, T], T], left: Outcome[T], right: Outcome[T]) -> Outcome[T]:
+    problem = left[1] or right[1]
+    return (None, problem) if problem else (join(cast(T, left[0]), cast(T, right[0])), None)
 
 
 class Team:
-    def __init__(self) -> None:
-        self._world = _world()
+    def __init__(self, shared: bool = True) -> None:
+        """Unless ``shared``, this process works alone under a launcher too."""
+        self._world = launcher.world() if shared else None
         self.rank: int = 0 if self._world is None else self._world.rank
-        cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else range(usable_cores())
-        places = self.gather((socket.gethostname(), cores))
-        host = places[self.rank][0]
-        self.local_rank = sum(name == host for name, _ in places[: self.rank])
-        # A core that several ranks may use counts for a part to each.
-        users = collections.Counter(core for name, theirs in places if name == host for core in theirs)
-        self.use_threads(max(1, int(sum(1 / users[core] for core in cores) + 1e-9)))
+        own = launcher.Place.own()
+        places = self.gather(own)
+        neighbours = [place for place in places if place.host == own.host]
+        self.local_rank = sum(place.host == own.host for place in places[: self.rank])
+        self.binding_warning = own.binding_warning(neighbours) if shared else None
+        self.use_threads(own.threads(neighbours))
 
     def use_threads(self, threads: int) -> None:
-        self.threads = threads
-        self._threads_by_rank = self.gather(threads)
-        self.workers = sum(self._threads_by_rank)
+        by_rank = self.gather(threads)
+        self.threads, self.workers, self._workers_before = threads, sum(by_rank), sum(by_rank[: self.rank])
 
     @property
     def leads(self) -> bool:
@@ -62,49 +50,67 @@ class Team:
     def gather(self, value: T) -> list[T]:
         return [value] if self._world is None else self._world.allgather(value)
 
-    def together(self, work: Callable[[], T]) -> list[T]:
-        """What ``work`` returns on each rank. A `DagcError` on one is raised on all, so that none hangs."""
+    def _attempt(self, work: Callable[[], T]) -> Outcome[T]:
         try:
-            outcome: tuple[T | None, str | None] = work(), None
+            return work(), None
         except DagcError as error:
-            outcome = None, str(error)
+            return None, str(error)
         except BaseException:
             if self._world is not None:
                 traceback.print_exc()
                 sys.stderr.flush()
                 self._world.Abort(2)
             raise
-        outcomes = self.gather(outcome)
-        for _, problem in outcomes:
-            if problem is not None:
-                raise DagcError(problem)
-        return [cast(T, value) for value, _ in outcomes]
+
+    def reduce(self, work: Callable[[], T], join: Callable[[T, T], T]) -> T:
+        """What ``work`` returns on the ranks, joined in their order. A `DagcError` on one is raised on all,
+        so that none hangs."""
+        outcome = self._attempt(work)
+        if self._world is not None:
+            outcome = self._world.allreduce(outcome, functools.partial(_joined, join))
+        if outcome[1] is not None:
+            raise DagcError(outcome[1])
+        return cast(T, outcome[0])
 
     def each(self, work: Callable[[], T]) -> T:
-        """Like `together`, but every rank keeps its own result."""
+        """Every rank keeps its own result."""
         kept: list[T] = []
-        self.together(lambda: kept.append(work()))
+        self.reduce(lambda: kept.append(work()), lambda *_: None)
         return kept[0]
 
     def lead(self, work: Callable[[], T]) -> T:
         """What ``work`` returns on the first rank, which alone touches files."""
-        return cast(T, self.together(work if self.leads else lambda: None)[0])
+        return cast(T, self.reduce(work if self.leads else lambda: None, lambda first, _: first))
+
+    def require_alike(self, parts: Mapping[str, object]) -> None:
+        """Or ranks that were given different work would all do the first one's."""
+        digests = self.gather({name: hashlib.sha256(repr(x).encode()).digest() for name, x in parts.items()})
+        for rank, theirs in enumerate(digests):
+            for name in (name for name in digests[0] if theirs.get(name) != digests[0][name]):
+                raise DagcError(
+                    f"ranks 0 and {rank} differ in their {name}, but the ranks of a launch share one run; "
+                    "to run them apart, set run.mpi = false"
+                )
+
+    def _share(self, work: Callable[[int], T], count: int) -> dict[int, T]:
+        """This rank's stretch of the tasks."""
+        start, stop = (
+            count * k // self.workers for k in (self._workers_before, self._workers_before + self.threads)
+        )
+        done: dict[int, T] = {}
+        run_tasks(lambda k: done.__setitem__(start + k, work(start + k)), stop - start, self.threads)
+        return dict(sorted(done.items()))
 
     def map(self, work: Callable[[Task], T], tasks: Sequence[Task]) -> list[T]:
         """All results on every rank, in the order of the tasks, whoever ran them."""
-        turns = sorted(
-            (turn, rank) for rank, count in enumerate(self._threads_by_rank) for turn in range(count)
+        return self.reduce(
+            lambda: list(self._share(lambda k: work(tasks[k]), len(tasks)).values()), operator.add
         )
-        own = [k for k in range(len(tasks)) if turns[k % self.workers][1] == self.rank]
 
-        def share() -> dict[int, T]:
-            done: dict[int, T] = {}
-            run_tasks(lambda k: done.__setitem__(own[k], work(tasks[own[k]])), len(own), self.threads)
-            return done
+    def total(self, work: Callable[[int], M], first: int, count: int) -> Total[M]:
+        """Of the results of so many tasks, which are numbered from ``first``."""
 
-        results = {k: result for done in self.together(share) for k, result in done.items()}
-        return [results[k] for k in range(len(tasks))]
+        def own() -> Total[M]:
+            return Total((first + k, 1, x) for k, x in self._share(lambda k: work(first + k), count).items())
 
-    def total(self, work: Callable[[Task], M], tasks: Sequence[Task], first: int) -> Total[M]:
-        """Of the results of tasks that are numbered from ``first``."""
-        return Total((first + k, 1, result) for k, result in enumerate(self.map(work, tasks)))
+        return self.reduce(own, operator.add)

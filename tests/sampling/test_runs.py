@@ -15,8 +15,10 @@ import pytest
 
 import dagc
 from dagc.hubbard.modelfile import example
-from dagc.sampling.budget import effects, shares
+from dagc.sampling.budget import _effects as effects
+from dagc.sampling.budget import shares
 from dagc.sampling.integrand import Integrand
+from dagc.sampling.mcmc import ChainSampler
 from dagc.series.sums import sums
 from tests.common import ROOT, SERIES, deviations, refused, run, sampled, unavailable
 
@@ -75,6 +77,58 @@ def test_ranks_without_mpi4py_are_an_error(folder):
     process = launch(arguments(), mpiexec(), PYTHONPATH=str(folder))
     assert "mpi4py does not load" in process.communicate(timeout=300)[1]
     assert process.returncode and not Path("run.json").exists()
+
+
+def two_programs(first, second):
+    program = [sys.executable, "-m", "dagc"]
+    process = launch([*first, ":", "-n", "1", *program, *second], [*mpiexec()[:2], "1"])
+    return *process.communicate(timeout=300), process.returncode
+
+
+@pytest.mark.parametrize(
+    ("setting", "output", "what"),
+    [
+        ("model.mu=0", "run.json", "model"),
+        ("run.seed=2", "run.json", "options"),
+        ("run.seed=1", "b.json", "output"),
+    ],
+)
+def test_ranks_with_different_work_are_refused(folder, setting, output, what):
+    _, err, code = two_programs(arguments(), arguments(setting, output=output))
+    assert code and err.count(f"differ in their {what}") == 1 and "run.mpi = false" in err
+    assert not list(Path().glob("*.json"))
+
+
+def test_ranks_can_work_apart(folder):
+    apart = ("run.mpi=false", "run.samples=2000")
+    assert two_programs(arguments(*apart), arguments(*apart, "model.mu=0", output="b.json"))[2] == 0
+    assert (saved()["system"]["mu"], saved("b.json")["system"]["mu"]) == ([-1, -1], [0, 0])
+
+
+def test_ranks_share_a_scan_of_arrays_at_a_fixed_density(folder):
+    words = [
+        "scan",
+        "model.toml",
+        "--over=density=0.7",
+        "--set=run.samples=5000",
+        "--set=measure.distances=[[1]]",
+    ]
+    assert run(*words, "-o", "alone").code == 0
+    out, err = launch([*words, "-o", "ranks"], mpiexec()).communicate(timeout=300)
+    assert out.count("energy") == 1, err
+    assert saved("alone/density=0.7.json")["series"] == saved("ranks/density=0.7.json")["series"]
+
+
+def test_chains_are_spread_over_all_the_workers(folder, monkeypatch):
+    groups, real = [], ChainSampler._groups
+    monkeypatch.setattr(ChainSampler, "_groups", lambda *a: groups.append(real(*a)) or groups[-1])
+    settings = ("run.sampler=mcmc", "run.max_order=2", "run.threads=24")
+    assert (
+        "chains for only" not in run(*arguments(*settings, "run.seconds=0.1")).err
+        and len(groups[-1]) % 24 == 0
+    )
+    said = run(*arguments(*settings, "run.samples=1000", "run.chains=100"), "--force").err
+    assert "chains for only 3 of the 24 workers" in said
 
 
 def test_ranks_report_an_error_once(folder):

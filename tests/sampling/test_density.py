@@ -1,0 +1,138 @@
+"""Runs at a fixed density, against diagonalisation at the exact chemical potential."""
+
+import functools
+import json
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+import dagc
+from dagc.sampling.search import Search
+from tests import diagonalise
+from tests.common import OBSERVABLES
+
+RING = {"size": [4], "U": 2.0, "beta": 1.5}
+sample = functools.partial(dagc.sample, max_order=6, progress=False)
+
+
+@functools.cache
+def exact(density, u=2.0):
+    def at(mu):
+        data = {
+            "lattice": {"kind": "chain", "size": [4]},
+            "model": {"flavors": 2, "U": u, "mu": mu, "beta": 1.5},
+        }
+        found = {
+            key: x[0].real for key, x in diagonalise.observables(data | {"shift": {"alpha": 0}}, [1]).items()
+        }
+        return found | {"mu": mu, "entropy": found["log_z"] - 1.5 * found["dlog_z_dbeta"]}
+
+    return at(optimize.brentq(lambda mu: at(mu)["density"] - density, -8, 8, xtol=1e-12))
+
+
+def misses(results, right):
+    return np.array([(results[key].value - x) / (results[key].error + 1e-9) for key, x in right.items()])
+
+
+@pytest.mark.parametrize(
+    ("density", "keys"), [(0.8, {}), (0.05, {}), (1.3, {"alpha": 1.2}), (0.7, {"U": -1.5}), (1.0, {})]
+)
+def test_results_are_those_of_the_density(density, keys):
+    run = sample(dagc.Model("chain", density=density, **RING | keys), samples=30_000)
+    results = run.resum()
+    assert np.abs(misses(results, exact(density, keys.get("U", 2.0)))).max() < 3.5
+    assert results["mu"].error < 0.01 and results["density"].value == density
+    assert run.model.density == density and run.model.mu is None and run.status == "complete"
+
+
+def test_the_bars_include_that_of_mu():
+    model = dagc.Model("chain", density=0.8, **RING)
+    found = [
+        misses(sample(model, samples=4096, seed=seed, threads=1).resum(), exact(0.8)) for seed in range(8)
+    ]
+    assert np.abs(found).max() < 3.5 and np.sqrt(np.mean(np.square(found))) > 0.25
+
+
+def test_slopes_carry_arrays_from_a_poor_mu(monkeypatch):
+    def stray(search, series):
+        newton(search, series)
+        search.state["mu"] += 0.1 * (search.state["stage"] == "below")
+
+    case, newton = OBSERVABLES[0], Search._newton
+    monkeypatch.setattr(Search, "_newton", stray)
+    model = dagc.Model._of(dagc.hubbard.modelfile.make_sections(case["model"]))
+    run = sample(
+        model.replace(density=case["exact"]["density"], alpha="hartree"), samples=40_000, max_order=5
+    )
+    results, right = run.resum(), dagc.series.nested.as_array(case["exact"]["green"])
+    assert abs(results["mu"].value - 0.6) < 3 * results["mu"].error < 0.06
+    assert (np.abs(results["green"].value - right) < 4 * np.abs(results["green"].error)).all()
+    assert (
+        np.abs(run.series["green"].mean.sum(axis=0) - right).max() > 2 * np.abs(results["green"].error).max()
+    )
+
+
+@pytest.mark.parametrize("stage", ["search", "above", "main"])
+def test_a_run_resumes_from_any_stage(stage, tmp_path, monkeypatch):
+    model, path, dressed = dagc.Model("chain", density=0.8, **RING), tmp_path / "run.json", Search.dressed
+    saves = []
+
+    def fail(search, run):
+        saves.append(search.state["stage"])
+        if saves.count(stage) == 2:
+            raise MemoryError
+        return dressed(search, run)
+
+    with monkeypatch.context() as patch, pytest.raises(MemoryError):
+        patch.setattr(Search, "dressed", fail)
+        sample(model, samples=8192, output=path)
+    assert json.loads(path.read_text())["fixed_density"]["stage"] == stage
+    assert dagc.resum_files(path)["energy"].value is None
+    with pytest.raises(dagc.DagcError, match="another model: density was 0.8"):
+        sample(model.replace(density=0.9), samples=8192, output=path, resume=True)
+    assert (
+        sample(model, samples=8192, output=path, resume=True).resum() == sample(model, samples=8192).resum()
+    )
+
+
+def test_runs_extend_and_merge(tmp_path):
+    model, paths = dagc.Model("chain", density=0.8, **RING), [tmp_path / f"{k}.json" for k in range(2)]
+    short = sample(model, samples=5000, output=paths[0])
+    runs = [
+        sample(model, samples=60_000, output=path, seed=k + 1, resume=True) for k, path in enumerate(paths)
+    ]
+    assert runs[0]._record["system"] == short._record["system"] != runs[1]._record["system"]
+    assert runs[0]._record["fixed_density"]["planned"] == 60_000
+    both = dagc.resum_files(paths)
+    assert np.abs(misses(both, exact(0.8))).max() < 3.5
+    assert both["energy"].term_errors[5] < 0.9 * runs[1].series["energy"].error[5]
+
+
+def test_mu_can_be_a_target():
+    run = sample(dagc.Model("chain", density=0.8, **RING), samples=10**6, target={"mu": 3e-3, "energy": 2e-3})
+    assert run.resum()["mu"].error < 3e-3 and run.resum()["energy"].error < 2e-3 and max(run.samples) < 10**6
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"density": 2}, "out of range"),
+        ({"density": 0}, "out of range"),
+        ({"density": 1, "mu": 0}, "both"),
+        ({}, "missing"),
+    ],
+)
+def test_a_bad_density_is_refused(keys, message):
+    with pytest.raises(dagc.DagcError, match=message):
+        dagc.Model("chain", **RING, **keys)
+
+
+def test_a_plateau_is_said_to_be_one():
+    with pytest.raises(dagc.DagcError, match="plateau, where it does not determine mu"):
+        sample(dagc.Model("chain", size=[2], U=0.5, beta=20, density=1))
+
+
+def test_a_density_with_no_answer_leaves_none_for_the_rest():
+    results = sample(dagc.Model("chain", density=0.8, **RING), samples=4096, max_order=2).resum()
+    assert all(one.value is None and "the density has no answer" in one.reason for one in results.values())
