@@ -1,7 +1,7 @@
 """Pictures of series: terms, partial sums with their Pade bands, poles, and scans over a parameter."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,73 +11,12 @@ from dagc.arguments.scalars import one_of
 from dagc.arrays import Array
 from dagc.errors import DagcError
 from dagc.plots.figure import COLORS, Look, panels, plain, style, whole_ticks
+from dagc.plots.names import as_given, curve_labels, describe, name_of, title_of, varying_keys
 from dagc.series.resum import Resummation
 from dagc.series.runfile import WORDS
 from dagc.series.sources import Source
 
-_SYMBOLS = {
-    "log_z": r"$\ln Z$ per site",
-    "dlog_z_dbeta": r"$\partial_\beta \ln Z$ per site",
-    "double_occupancy": "double occupancy",
-    "beta": r"$\beta$",
-    "mu": r"$\mu$",
-    "alpha": r"$\alpha$",
-    "delta": r"$\delta$",
-    "U": "$U$",
-    "t": "$t$",
-    "t_prime": "$t'$",
-    "flavors": "$N_f$",
-}
-_USUAL = {"t": 1, "t_prime": 0, "delta": 0}
 _TO_SCALE = 1.5
-
-
-def _name(key: str) -> str:
-    return _SYMBOLS.get(key) or plain(key.replace("density_", "density of flavor "))
-
-
-def _parameters(source: Source) -> dict[str, object]:
-    """As the user would give them: one number for flavours alike, and no Hartree shift."""
-    found: dict[str, object] = {}
-    for key, value in source.system.items():
-        if isinstance(value, list):
-            rows = [tuple(row) if isinstance(row, list) else row for row in value]
-            value = rows[0] if len(set(rows)) == 1 and key != "size" else tuple(rows)
-        found[key] = value
-    if source.runs and source.runs[0][1]["model"].get("shift", {}).get("alpha") == "hartree":
-        found["alpha"] = "Hartree"
-    return found
-
-
-def _describe(parameters: dict[str, object], keys: Iterable[str]) -> str:
-    def one(key: str, value: object) -> str:
-        if isinstance(value, str):
-            return plain(value) + " shift" * (key == "alpha")
-        numbers = [f"{x:g}" for x in np.ravel(np.array(value))]
-        if key == "size":
-            return r"$\times$".join(numbers)
-        return f"{_name(key)} = " + (f"({', '.join(numbers)})" if numbers[1:] else numbers[0])
-
-    return ", ".join(one(key, parameters[key]) for key in keys)
-
-
-def _varying(sources: list[Source]) -> list[str]:
-    each = [_parameters(source) for source in sources]
-    return [key for key in each[0] if any(other.get(key) != each[0][key] for other in each)]
-
-
-def _title(sources: list[Source], given: str | None) -> str:
-    if given is not None:
-        return plain(given)
-    shared, varying = _parameters(sources[0]), _varying(sources)
-    shown = (key for key in shared if key not in (*varying, "hoppings") and shared[key] != _USUAL.get(key))
-    return _describe(shared, shown)
-
-
-def _labels(names: list[str], given: list[str] | None) -> list[str]:
-    if given and len(given) != len(names):
-        raise DagcError(f"there are {len(given)} labels for {len(names)} curves; give --label once for each")
-    return [plain(label) for label in given] if given else names
 
 
 def _points(
@@ -102,7 +41,7 @@ def _bands(
     """The band of a named curve; or of a lone curve, with and without its last order."""
     bands = [(result, f"Padé, {name}" if name else f"Padé to order {result.last_order}", color)]
     if name is None and result.last_order > 0:
-        shorter = source.resum(key, result.last_order - 1)
+        shorter = source.sum_of_terms(key, result.last_order - 1)
         bands.insert(0, (shorter, f"Padé to order {shorter.last_order}", COLORS[4]))
     edges: list[float] = []
     for one, label, shade in bands:
@@ -117,12 +56,12 @@ def _bands(
 def plot_series(
     sources: list[Source], keys: list[str], labels: list[str] | None, title: str | None
 ) -> Figure:
-    names = _labels([plain(source.name) for source in sources], labels)
-    with panels(2, len(keys), _title(sources, title)) as (figure, all_axes):
+    names = curve_labels([plain(source.name) for source in sources], labels)
+    with panels(2, len(keys), title_of(sources, title)) as (figure, all_axes):
         for key, left, right in zip(keys, all_axes[::2], all_axes[1::2]):
             spans: dict[Axes, list[float]] = {left: [0.0], right: []}
             for index, (source, name) in enumerate(zip(sources, names)):
-                result, look = source.resum(key), style(index)
+                result, look = source.sum_of_terms(source.require_real(key)), style(index)
                 # The first orders are large constants, beside which the rest would be a flat line.
                 first = max(min(2, result.last_order - 3), 0)
                 x = np.arange(first, len(result.terms)) + 0.24 * ((index + 0.5) / len(sources) - 0.5)
@@ -135,8 +74,8 @@ def plot_series(
                     right, source, key, result, name if sources[1:] else None, look["color"]
                 )
             left.axhline(0, color="0.6", linewidth=0.6, zorder=0)
-            left.set_ylabel(f"{_name(key)}: term")
-            right.set_ylabel(f"{_name(key)}: partial sum")
+            left.set_ylabel(f"{name_of(key)}: term")
+            right.set_ylabel(f"{name_of(key)}: partial sum")
             for axes, span in spans.items():
                 whole_ticks(axes, "order")
                 axes.use_sticky_edges = False
@@ -155,16 +94,16 @@ def _drawn_in(poles: Array) -> Array:
 
 
 def plot_poles(sources: list[Source], keys: list[str], labels: list[str] | None, title: str | None) -> Figure:
-    names = _labels([plain(source.name) for source in sources], labels)
+    names = curve_labels([plain(source.name) for source in sources], labels)
     circle, ticks = np.exp(1j * np.linspace(0, 2 * np.pi, 200)), np.array([-10, -3, -1, 0, 1, 3, 10])
-    with panels(len(keys), title=_title(sources, title), width=4.2, height=4.6) as (figure, all_axes):
+    with panels(len(keys), title=title_of(sources, title), width=4.2, height=4.6) as (figure, all_axes):
         for key, axes in zip(keys, all_axes):
             for radius, line in ((1, "--"), (3, ":"), (10, ":"), (1e9, "-")):
                 ring = _drawn_in(radius * circle)
                 axes.plot(ring.real, ring.imag, color="0.6", linestyle=line, linewidth=0.7)
             axes.plot([0, 1], [0, 0], color="k", marker="|")
             for index, (source, name) in enumerate(zip(sources, names)):
-                approximants = source.resum(key).approximants
+                approximants = source.sum_of_terms(source.require_real(key)).approximants
                 for aside in (False, True):
                     chosen = [one for one in approximants if bool(one.set_aside) == aside]
                     poles = _drawn_in(np.array([pole for one in chosen for pole in one.poles], complex))
@@ -176,7 +115,7 @@ def plot_poles(sources: list[Source], keys: list[str], labels: list[str] | None,
             for axis in (axes.xaxis, axes.yaxis):
                 axis.set_ticks(_drawn_in(ticks), [str(tick) for tick in ticks])
             axes.set(xlabel=r"Re $\xi$", ylabel=r"Im $\xi$", aspect="equal")
-            axes.set_title(f"poles of {_name(key)}; the rim is infinity")
+            axes.set_title(f"poles of {name_of(key)}; the rim is infinity")
             axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=2)  # where it covers none
     return figure
 
@@ -193,7 +132,7 @@ def plot_scan(
     for source in sources:
         if not source.runs:
             raise DagcError(f"{source.name} is a table, which has no parameters; a scan needs runs")
-    varying = _varying(sources)
+    varying = varying_keys(sources)
     if against is None and len(varying) != 1:
         raise DagcError(f"say what to plot --against; these runs differ in {', '.join(varying) or 'nothing'}")
     against = one_of(
@@ -206,14 +145,14 @@ def plot_scan(
             raise DagcError(
                 f"{source.name} has no single {against} to plot against: it is {source.system[against]}"
             )
-        others = _describe(_parameters(source), (key for key in varying if key != against))
+        others = describe(as_given(source), (key for key in varying if key != against))
         curves[others].append((values.pop(), source))
-    with panels(len(keys), title=_title(sources, title)) as (figure, all_axes):
+    with panels(len(keys), title=title_of(sources, title)) as (figure, all_axes):
         for key, axes in zip(keys, all_axes):
-            for index, (name, points) in enumerate(zip(_labels(list(curves), labels), curves.values())):
+            for index, (name, points) in enumerate(zip(curve_labels(list(curves), labels), curves.values())):
                 found = []
                 for x, source in sorted(points, key=lambda point: point[0]):
-                    result = source.resum(key)
+                    result = source.resum(source.require_real(key))
                     found.append((x, result.value, result.error))
                     if result.value is None:
                         note(
@@ -222,7 +161,29 @@ def plot_scan(
                         )
                         axes.axvline(x, color=style(index)["color"], linestyle=":", linewidth=0.8)
                 axes.errorbar(*np.array(found, float).T, label=name, **style(index))
-            axes.set(xlabel=_name(against), ylabel=_name(key))
+            axes.set(xlabel=name_of(against), ylabel=name_of(key))
             if len(curves) > 1 or labels:
                 axes.legend()
+    return figure
+
+
+def plot_values(sources: list[Source], keys: list[str], against: str, values: Sequence[object]) -> Figure:
+    """Against any key of a model, whose values need not be numbers."""
+    numbers = all(isinstance(x, int | float) for x in values)
+    x, columns = np.array(values if numbers else range(len(values)), float), min(len(keys), 3)
+    with panels(columns, -(-len(keys) // columns), title_of(sources, None)) as (figure, all_axes):
+        for key, axes in zip(keys, all_axes):
+            results = [
+                source.resum(source.require_real(key)) if key.split("[")[0] in source.keys else None
+                for source in sources
+            ]
+            y, bars = np.array([(one.value, one.error) if one else (None, None) for one in results], float).T
+            axes.errorbar(np.sort(x), y[np.argsort(x)], bars[np.argsort(x)], **style(0))
+            for missing in x[np.isnan(y)]:
+                axes.axvline(missing, color=COLORS[0], linestyle=":", linewidth=0.8)
+            axes.set(xlabel=name_of(against), ylabel=name_of(key))
+            if not numbers:
+                axes.set_xticks(x, [plain(value) for value in values])
+        for axes in all_axes[len(keys) :]:
+            axes.set_visible(False)
     return figure

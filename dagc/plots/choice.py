@@ -1,0 +1,35 @@
+"""Which picture a key gets."""
+
+from matplotlib.figure import Figure
+
+from dagc.arguments.scalars import one_of
+from dagc.errors import DagcError
+from dagc.plots.arrays import AXIS_OF, plot_array
+from dagc.plots.series import plot_poles, plot_series
+from dagc.series.sources import Source
+
+KINDS = ("series", "poles", *AXIS_OF)
+
+
+def plot(
+    sources: list[Source], keys: list[str], kind: str | None, labels: list[str] | None, title: str | None
+) -> Figure:
+    first = sources[0]
+    kinds = {
+        key: [k for k, axis in AXIS_OF.items() if axis in first.axes(key)]
+        for key in first.series
+        if first.runs
+    }
+    if kind is None:
+        kind = next(iter(kinds.get(keys[0], []) if keys else []), "series")
+    if one_of("kind", kind, KINDS) not in AXIS_OF:
+        keys = keys or ["log_z" if any(source.runs for source in sources) else "series"]
+        return (plot_series if kind == "series" else plot_poles)(sources, keys, labels, title)
+    fitting = [key for key, own in kinds.items() if kind in own]
+    keys = keys or fitting[-1:]
+    if not fitting or not set(keys) <= set(fitting):
+        raise DagcError(
+            f"a picture of the kind {kind} takes an array with a {AXIS_OF[kind]}; {first.name} has "
+            + (", ".join(fitting) or "none, so ask for one under [measure]")
+        )
+    return plot_array(sources, keys, kind, labels, title)

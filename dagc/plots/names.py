@@ -1,0 +1,81 @@
+"""What keys, parameters and curves are called in a picture."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from dagc.errors import DagcError
+from dagc.plots.figure import plain
+from dagc.series.sources import Source
+
+_SYMBOLS = {
+    "log_z": r"$\ln Z$ per site",
+    "dlog_z_dbeta": r"$\partial_\beta \ln Z$ per site",
+    "double_occupancy": "double occupancy",
+    "self_energy": r"$\Sigma$",
+    "green": "$G$",
+    **{
+        f"{of}_{what}": f"{of} {what}"
+        for of in ("spin", "charge")
+        for what in ("correlation", "susceptibility")
+    },
+    "orbital_density": "density",
+    "beta": r"$\beta$",
+    "mu": r"$\mu$",
+    "alpha": r"$\alpha$",
+    "delta": r"$\delta$",
+    "U": "$U$",
+    "t": "$t$",
+    "t_prime": "$t'$",
+    "flavors": "$N_f$",
+}
+_USUAL = {"t": 1, "t_prime": 0, "delta": 0}
+
+
+def name_of(key: str) -> str:
+    return _SYMBOLS.get(key) or plain(re.sub(r"^density_", "density of flavor ", key))
+
+
+def as_given(source: Source) -> dict[str, object]:
+    """As the user would give them: one number for flavours alike, and no Hartree shift."""
+    found: dict[str, object] = {}
+    for key, value in source.system.items():
+        if isinstance(value, list):
+            rows = [tuple(row) if isinstance(row, list) else row for row in value]
+            value = rows[0] if len(set(rows)) == 1 and key != "size" else tuple(rows)
+        found[key] = value
+    if source.runs and source.runs[0][1]["model"].get("shift", {}).get("alpha") == "hartree":
+        found["alpha"] = "Hartree"
+    return found
+
+
+def describe(parameters: dict[str, object], keys: Iterable[str]) -> str:
+    def one(key: str, value: object) -> str:
+        if isinstance(value, str):
+            return plain(value) + " shift" * (key == "alpha")
+        numbers = [f"{x:g}" for x in np.ravel(np.array(value))]
+        if key == "size":
+            return r"$\times$".join(numbers)
+        return f"{name_of(key)} = " + (f"({', '.join(numbers)})" if numbers[1:] else numbers[0])
+
+    return ", ".join(one(key, parameters[key]) for key in keys)
+
+
+def varying_keys(sources: list[Source]) -> list[str]:
+    each = [as_given(source) for source in sources]
+    return [key for key in each[0] if any(other.get(key) != each[0][key] for other in each)]
+
+
+def title_of(sources: list[Source], given: str | None) -> str:
+    if given is not None:
+        return plain(given)
+    shared, varying = as_given(sources[0]), varying_keys(sources)
+    shown = (key for key in shared if key not in (*varying, "hoppings") and shared[key] != _USUAL.get(key))
+    return describe(shared, shown)
+
+
+def curve_labels(names: list[str], given: list[str] | None) -> list[str]:
+    if given and len(given) != len(names):
+        raise DagcError(f"there are {len(given)} labels for {len(names)} curves; give --label once for each")
+    return [plain(label) for label in given] if given else names
