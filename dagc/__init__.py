@@ -21,6 +21,7 @@ from dagc.series.sources import resum_files
 if TYPE_CHECKING:
     from dagc.hubbard.model import Model
     from dagc.runs.results import Run, load_run
+    from dagc.runs.scans import scan
     from dagc.runs.simulate import sample
 
 # These load pydantic, which those who only want graphs need not wait for.
@@ -29,6 +30,7 @@ _ON_DEMAND = {
     "Run": "runs.results",
     "load_run": "runs.results",
     "sample": "runs.simulate",
+    "scan": "runs.scans",
 }
 
 __all__ = [
@@ -53,6 +55,7 @@ __all__ = [
     "resum",
     "resum_files",
     "sample",
+    "scan",
 ]
 
 

@@ -1,4 +1,6 @@
-"""The figures in the docs: python tools/benchmark.py [speed] [compile] [cdet] [sampler] [gpu]
+"""The figures in the docs: python tools/benchmark.py [PART ...]
+
+The parts are compile, speed, cdet, sampler, scaling, host and gpu; by default, all.
 
 Whatever is compared is timed in turns, round after round. A time is the best of its rounds, and a ratio is
 the median of the rounds' own ratios, which a neighbour's load disturbs least.
@@ -6,6 +8,7 @@ the median of the rounds' own ratios, which a neighbour's load disturbs least.
 
 import ctypes
 import os
+import pickle
 import re
 import subprocess
 import sys
@@ -32,14 +35,15 @@ from dagc.cdet.batched import Cdet
 from dagc.cli import show
 from dagc.export import export
 from dagc.hubbard.modelfile import example, make_sections
-from dagc.hubbard.propagators import tabulate
 from dagc.hubbard.system import System
 from dagc.sampling import trees
-from dagc.sampling.branches import GROUPS, Branches
-from dagc.sampling.costs import choose_algo
+from dagc.sampling.branches import Table
 from dagc.sampling.independent import TreeSampler
 from dagc.sampling.integrand import Integrand
+from dagc.sampling.runner import ROUND_SECONDS
+from dagc.sampling.setup import Setup
 from dagc.sampling.team import Team
+from dagc.sampling.totals import Total
 
 Case = tuple[Callable[[], Any], int]  # a call, and the samples that it handles
 ROUNDS = 25
@@ -193,23 +197,100 @@ def cdet() -> None:
 
 
 def sampler() -> None:
-    system, rows = System(make_sections(tomllib.loads(example("square-beta4")))), []
-    lines, branches, teams = tabulate(system), Branches(system), {1: Team(), 2: Team()}
-    for order, algo in ((4, "cos"), (6, "cos"), (8, "cos"), (8, choose_algo(system, 8))):
-        integrand = Integrand(system, lines, order, algo)
-        one = TreeSampler(integrand, branches, np.ones(GROUPS))
-        points, _ = trees.draw(one.table, order, one.block, np.random.default_rng(0))
-        cases: dict[Any, Case] = {
-            "kernel": repeated(integrand._sum.gradient, integrand.matrices(points)[0], 16),
-            "lines": repeated(partial(integrand.matrices, slopes=True), points, 16),
-        }
-        for threads, team in teams.items():
-            team.use_threads(threads)
-            cases[threads] = partial(one.advance, team, 16 * one.block, np.inf), 16
-        t = per_sample(cases)
-        shares = (f"{ratio(t[name], t[1]):.0%}" for name in ("kernel", "lines"))
-        rows.append((order, algo, f"{t[1].min() / one.block:.1f}", *shares, f"{ratio(t[1], t[2]):.2f}"))
-    show.table(("order", "algo", "us/sample", "in the kernel", "in propagators", "two cores / one"), rows)
+    """The cost of an error bar: its square, times the seconds of one core."""
+    rows, keys = [], ("log_z", "energy", "density")
+    for name in ("honeycomb", "square-beta8"):
+        run = dagc.sample(example_model(name), samples=600_000, threads=1, progress=False)
+        for one in run.diagnostics:
+            order, seconds = int(one["order"]), float(one["seconds"])
+            costs = (f"{run.series[key].error[order] ** 2 * seconds:.1e}" for key in keys)
+            rows.append((name, order, one["method"], f"{seconds / 0.6:.1f}", *costs))
+    show.table(("example", "order", "method", "us/sample", *keys), rows)
+    run = dagc.sample(example_model("self-energy"), samples=2_000_000, max_order=6, threads=1, progress=False)
+    error, seconds = run.series["self_energy"].error[6].imag.item(0), float(run.diagnostics[-1]["seconds"])
+    show.line(f"order 6 of Im self_energy: error x sqrt(seconds) = {error * seconds**0.5:.1e}")
+
+
+def example_model(name: str) -> dagc.Model:
+    return dagc.Model._of(make_sections(tomllib.loads(example(name))))
+
+
+def scaling() -> None:
+    """A model of a round on many ranks of one thread, from its parts as they are timed on one.
+
+    A round takes a reduction of the totals and two of the clock. Each goes up a tree and down again. The
+    slowest rank is taken to be sqrt(2 ln ranks) standard deviations late, by the scatter of its blocks' work.
+    """
+    setup, latency, bandwidth = Setup(System(example_model("honeycomb")._sections)), 20e-6, 1e9
+    setup.prepare(0, lambda _: None)
+    one, team = setup.sampler(8), Team(shared=False)
+    assert isinstance(one, TreeSampler)
+    team.use_threads(1)
+    one.warm_up(team, 1e9)
+    blocks = [one._block(k, one.block) for k in range(100)]
+    seconds = baseline.fastest(lambda: [one._block(k, one.block) for k in range(5)], rounds=5)[0] / 5
+    each, work = int(ROUND_SECONDS / seconds), np.array([block.counts[1] for block in blocks])
+    rows = []
+    for ranks in (64, 512, 4096):
+        # Two halves of a round that start at an odd block, which makes the most subtrees.
+        half = ranks * each // 2
+        left, right = (
+            Total((k, 1, blocks[0]) for k in range(first, first + half)) for first in (1, 1 + half)
+        )
+        message = pickle.dumps(left + right)
+        step = baseline.fastest(partial(_merge_step, left, pickle.dumps(right)), rounds=20)[0]
+        own = baseline.fastest(lambda: Total((k, 1, blocks[0]) for k in range(each)), rounds=20)[0]
+        merging = own + 2 * np.log2(ranks) * (step + len(message) / bandwidth + 3 * latency)
+        late = np.sqrt(2 * np.log(ranks) * each) * seconds * work.std() / work.mean()
+        efficiency = each * seconds / (each * seconds + merging + late)
+        rows.append(
+            (
+                ranks,
+                len(message),
+                f"{1e3 * step:.2f}",
+                f"{1e3 * merging:.1f}",
+                f"{1e3 * late:.0f}",
+                f"{efficiency:.1%}",
+            )
+        )
+    show.line(f"a round is {each} blocks of {1e3 * seconds:.0f} ms for each worker")
+    show.table(("workers", "message, bytes", "a step, ms", "merging, ms", "waiting, ms", "efficiency"), rows)
+
+
+def _merge_step(left: Total, message: bytes) -> bytes:
+    return pickle.dumps(left + pickle.loads(message))
+
+
+def _draw(table: Table, order: int, rng: np.random.Generator) -> Array:
+    return trees.density(table, trees.draw(table, order, 2048, rng)[0])
+
+
+def host() -> None:
+    """What the host does for a sample that is sent to a GPU, beside the traffic of that sample there."""
+    system, rows = System(example_model("square-beta8").replace(flavors=4, mu=1.0)._sections), []
+    setup = Setup(system)
+    setup.prepare(0, lambda _: None)
+    for order in (4, 6, 8):
+        one, graph, rng = setup.sampler(order), dagc.compile("cos", order, 4), np.random.default_rng(0)
+        points, _ = trees.draw(one.table, order, 2048, rng)
+        integrand = Integrand(system, one.integrand.lines, order, "cos")
+        g = integrand.matrices(points)[0]
+        t = per_sample(
+            {
+                "all": (partial(integrand, points), 2048),
+                "kernel": (partial(integrand.connected_sums, g, True), 2048),
+                "draw": (partial(_draw, one.table, order, rng), 2048),
+                "lines": (partial(integrand.matrices, points, True), 2048),
+            },
+            rounds=8,
+        )
+        traffic = 8 * sum(x.traffic for x in plan_tiles(graph, np.dtype(float), 48 << 10, True).launches)
+        times = (f"{t[name].min():.2f}" for name in ("draw", "lines", "kernel", "all"))
+        rows.append((order, *times, f"{16 * order**2 / 25e3:.3f}", f"{traffic / 1.5e6:.3f}"))
+    show.table(
+        ("order", "draw, us", "lines", "CPU kernel", "integrand", "bus at 25 GB/s", "device at 1.5 TB/s"),
+        rows,
+    )
 
 
 def gpu() -> None:
@@ -238,7 +319,7 @@ def gpu() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (compile, speed, cdet, sampler, gpu)}
+    parts = {part.__name__: part for part in (compile, speed, cdet, sampler, scaling, host, gpu)}
     if set(sys.argv[1:]) - set(parts):
         sys.exit(__doc__)
     for name, part in parts.items():  # compile comes first: a child's peak memory starts at its parent's

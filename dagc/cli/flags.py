@@ -1,7 +1,9 @@
 """Flags that may be repeated, and hold lists or ranges."""
 
+import contextlib
 import math
 import re
+import tomllib
 from collections.abc import Iterable
 
 from dagc.errors import DagcError
@@ -36,4 +38,16 @@ def real_numbers(name: str, texts: Iterable[str]) -> list[float]:
 
 
 def words(texts: Iterable[str]) -> list[str]:
-    return [part.strip() for text in texts for part in text.split(",")]
+    """Commas within square brackets part nothing."""
+    return [part.strip() for text in texts for part in re.split(r",(?![^[]*\])", text)]
+
+
+def values(name: str, text: str) -> list[object]:
+    """Of any key of a model, as TOML writes them; or bare words, or ``start:stop:count``."""
+    with contextlib.suppress(tomllib.TOMLDecodeError, RecursionError):
+        if not re.fullmatch(r"[\d:,. ]*:[\d:,. ]*", text):  # which TOML may read as a time of day
+            return list(tomllib.loads(f"values = [{text}]")["values"])
+    found: list[object] = []
+    for word in words([text]):
+        found += real_numbers(name, [word]) if re.fullmatch(r"[-+\d.e:]+", word) else [word]
+    return found

@@ -11,6 +11,7 @@ import typer
 from typer import Argument, Option
 
 from dagc import compiler
+from dagc.arguments.scalars import one_of
 from dagc.arguments.sizes import show_size
 from dagc.arrays import Array
 from dagc.backends import evaluator
@@ -220,20 +221,29 @@ def diff(
 
 @app.command()
 def export(
-    file: GraphFile,
-    format: Annotated[str, Option(help="c, bdag, dot, graphml or json.")],
+    file: Annotated[Path, Argument(help="A graph from `dagc compile`, or a run from `dagc sample`.")],
+    format: Annotated[
+        str, Option(help="For a graph: c, bdag, dot, graphml or json. For a run: csv or hdf5.")
+    ],
     output: Output,
     prefix: Annotated[
         str | None, Option(help="For C: name the functions PREFIX_eval.  [default: dagc]")
     ] = None,
     dtype: Annotated[str | None, Option(help=f"For C: {_DTYPES}  [default: float64]")] = None,
 ) -> None:
-    """Write a graph for another tool or language."""
-    from dagc.export import export as export_graph
+    """Write a graph or a run for another tool or language."""
+    from dagc import export as graphs
+    from dagc.runs import export as runs
+    from dagc.series.runfile import read_run
+    from dagc.series.sources import from_runs
 
+    one_of("format", format, graphs.FORMATS + runs.FORMATS)
     options = {name: value for name, value in (("prefix", prefix), ("dtype", dtype)) if value is not None}
     if options and format != "c":
         raise DagcError(f"--{next(iter(options))} applies only to --format c")
     check_writable(output, inputs=(file,))
-    export_graph(load(file), format, output, **options)
+    if format in runs.FORMATS:
+        runs.export(from_runs([(file, read_run(file))]), format, output)
+    else:
+        graphs.export(load(file), format, output, **options)
     show.note(f"wrote {output}")

@@ -15,10 +15,13 @@ import dagc
 from dagc.cli import flags, show
 from dagc.cli.graphs import Json, Picture
 from dagc.cli.series import show_answers
+from dagc.display.tables import wrapped
 from dagc.errors import DagcError, DagcWarning
 
 if TYPE_CHECKING:
+    from dagc.hubbard.model import Model
     from dagc.runs.results import Run
+    from dagc.sampling.team import Team
 
 app = typer.Typer()
 
@@ -79,8 +82,43 @@ def _warnings_as_notes() -> Iterator[None]:
         warnings.filterwarnings(
             "ignore", r"order \d|.*noise limits", DagcWarning
         )  # these are shown with the results
-        warnings.showwarning = lambda message, *_, **__: show.note(f"warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: show.note(wrapped("warning: ", str(message)))
         yield
+
+
+@contextlib.contextmanager
+def _on_every_rank(
+    path: Path, settings: list[str], output: Path | None, resume: bool
+) -> Iterator[tuple["Model", "Team"]]:
+    """Each reads its own model, or takes the first rank's if it cannot see that file. One reports errors."""
+    from dagc.runs.stored import read_model, works_alone
+    from dagc.sampling.team import Team
+
+    own: Model | DagcError
+    try:
+        own = read_model(path, settings, output, resume)
+    except DagcError as error:
+        own = error
+    team = Team(not works_alone(path, settings) if isinstance(own, DagcError) else own._sections.run.mpi)
+
+    def model(first: "Model | None" = None) -> "Model":
+        found = first if first is not None and isinstance(own, DagcError) else own
+        if isinstance(found, DagcError):
+            raise found
+        return found
+
+    try:
+        given, first = team.lead(lambda: ((path, settings), model()))
+        with _warnings_as_notes():
+            yield team.each(lambda: model(first if given == (path, settings) else None)), team
+    except DagcError:
+        if team.leads:
+            raise
+        sys.exit(show.FAILURE)
+
+
+def _exit_code(stop: BaseException) -> int:
+    return getattr(stop, "code", 128 + signal.SIGINT)
 
 
 @app.command()
@@ -92,28 +130,61 @@ def sample(
     force: Annotated[bool, Option("--force", help="Replace the run, if it exists.")] = False,
 ) -> None:
     """Sample a Hubbard model's series, with error bars. Runs under mpiexec too."""
-    from dagc.runs.stored import read_model
-    from dagc.sampling.team import Team
-
-    team, code = Team(), 0
-    try:
-        chosen = team.lead(lambda: read_model(model, settings or (), output, resume))
-        with _warnings_as_notes():
+    code = 0
+    with _on_every_rank(model, settings or [], output, resume) as (chosen, team):
+        try:
             run = dagc.sample(chosen, output=output, resume=resume, force=force)
-    except DagcError:
-        if team.leads:
-            raise
-        sys.exit(show.FAILURE)
-    except (KeyboardInterrupt, SystemExit) as stop:
-        if not hasattr(stop, "run"):
-            raise
-        run, code = stop.run, getattr(stop, "code", 128 + signal.SIGINT)
+        except (KeyboardInterrupt, SystemExit) as stop:
+            if not hasattr(stop, "run"):
+                raise
+            run, code = stop.run, _exit_code(stop)
     if team.leads and code and not any(run.samples):
         show.note("interrupted before anything was sampled")
     elif team.leads:
         _show_run(run)
         show.note(f"interrupted; {output} is saved, and --resume continues it" if code else f"wrote {output}")
     raise typer.Exit(code)
+
+
+@app.command()
+def scan(
+    model: ModelFile,
+    over: Annotated[
+        str, Option(metavar="SECTION.KEY=VALUES", help="Such as model.mu=0,0.5,1, or start:stop:count.")
+    ],
+    output: Annotated[Path, Option("--output", "-o", help="A folder for the runs, scan.csv and scan.png.")],
+    settings: Settings = None,
+    key: Annotated[
+        list[str] | None, Option(help="What to show and draw, such as energy,spin_correlation[1,0,0].")
+    ] = None,
+    resume: Annotated[
+        bool, Option("--resume", help="Go on with the folder's runs. This is the default.")
+    ] = False,
+    force: Annotated[bool, Option("--force", help="Replace the folder's runs.")] = False,
+) -> None:
+    """Sample a model at each value of one key, and make one table and one picture of the results."""
+    from dagc.runs.scans import Scan
+
+    (name, given, text), keys = over.partition("="), flags.words(key or ())
+    with _on_every_rank(model, settings or [], None, False) as (chosen, team):
+        if not given:
+            raise DagcError(f"--over takes section.key=values, such as model.mu=0,0.5,1, not {over!r}")
+        if resume and force:
+            raise DagcError("--resume keeps the runs and --force replaces them; give one of them")
+        whole = Scan(chosen, name, flags.values("--over", text), output)
+        try:
+            whole.run(True, force, progress=True, keys=keys)
+        except (KeyboardInterrupt, SystemExit) as stop:
+            if team.leads:
+                show.note(f"interrupted after {len(whole.runs)} runs; the same command goes on from there")
+            raise typer.Exit(_exit_code(stop)) from None
+    if team.leads:
+        whole.write(output, keys)
+        show.line(whole.table(keys).text())
+        for label, run in zip(whole.names, whole.runs):
+            for warning in run.warnings:
+                show.note(wrapped("warning: ", f"{label}: {warning}"))
+        show.note(f"wrote {output / 'scan.csv'} and {output / 'scan.png'}")
 
 
 @app.command()

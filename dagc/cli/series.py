@@ -1,19 +1,24 @@
 """Commands that start from a series."""
 
 import dataclasses
+import itertools
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 import typer
 from typer import Argument, Option
 
 from dagc.arguments.scalars import one_of
+from dagc.arrays import Array
 from dagc.cli import flags, show
 from dagc.cli.graphs import Json
-from dagc.display.tables import wrapped
+from dagc.display.entries import entry_label, entry_value
+from dagc.display.tables import WIDTH, wrapped
 from dagc.errors import DagcError
 from dagc.files.access import check_writable
-from dagc.series.resum import Resummation
+from dagc.series import nested
+from dagc.series.resum import Results, Resummation
 from dagc.series.sources import Source, read_grouped, read_merged
 
 app = typer.Typer()
@@ -22,7 +27,18 @@ Files = Annotated[list[Path], Argument(help="Runs from `dagc sample`, or tables 
 LastOrder = Annotated[int | None, Option("--max-order", min=0, help="Leave out the terms after this one.")]
 
 
+_ENTRIES = 4  # of an array, that a summary shows
+
+
 def _answer(result: Resummation) -> str:
+    if isinstance(result.value, np.ndarray):
+        shape = " x ".join(f"{side:,}" for side in result.value.shape)
+        size = f"{shape} entries" if shape else entry_value(result.value[()], result.error[()])
+        return size + (
+            f"; no answer {result.reason}"
+            if result.reason and shape
+            else f": {result.reason}" * bool(result.reason)
+        )
     return (
         f"no answer: {result.reason}"
         if result.value is None
@@ -30,18 +46,33 @@ def _answer(result: Resummation) -> str:
     )
 
 
-def show_answers(source: Source, results: dict[str, Resummation]) -> None:
-    show.line("resummed at xi = 1")
+def _show_entries(source: Source, key: str, result: Resummation[Array, Array], most: int) -> None:
+    axes, count = source.axes(key), result.value.size
+    for index in itertools.islice(np.ndindex(result.value.shape), most):
+        label, text = (
+            entry_label(axes, index),
+            entry_value(result.value.item(index), result.error.item(index)),
+        )
+        show.line(f"    {label}  {text}" if len(label + text) <= WIDTH - 6 else f"    {label}\n      {text}")
+    if count > most:
+        show.line(f"    and {count - most:,} more, which dagc export writes out")
+
+
+def show_answers(source: Source, results: Results, entries: int = _ENTRIES) -> None:
+    at = f", and density {source.system['density']:g}" if "density" in source.system else ""
+    show.line(f"resummed at xi = 1{at}")
     for key, result in results.items():
         show.line(wrapped(f"  {key:{max(map(len, results))}}  ", _answer(result)))
+        if np.ndim(result.value):
+            _show_entries(source, key, result, entries)
     for text in source.notes:
-        show.note(f"{'warning' if source.runs else 'note'}: {text}")
+        show.note(wrapped("warning: " if source.runs else "note: ", text))
 
 
 def _show_details(key: str, result: Resummation) -> None:
-    show.line(f"{key}: {_answer(result)}")
+    show.line(wrapped(f"{key}: ", _answer(result)))
     for text in result.notes:
-        show.line(f"({text})")
+        show.line(wrapped("(", f"{text})"))
     terms, sums = zip(result.terms, result.term_errors), zip(result.partial_sums, result.partial_sum_errors)
     show.table(
         ("order", "term", "partial sum"),
@@ -55,13 +86,19 @@ def _show_details(key: str, result: Resummation) -> None:
             if z.imag > -1e-9 * abs(z)
         ]
         value = "-" if one.value is None else show.measured(one.value, one.error or 0)
-        aside = f"  SET ASIDE: {one.set_aside}" if one.set_aside else ""
         name = f"{one.method} [{one.degrees[0]}/{one.degrees[1]}]"
-        show.line(f"{name:19}{value:26} poles: {', '.join(poles) or 'none'}{aside}")
+        show.line(wrapped(f"{name:19}{value:26} ", f"poles: {', '.join(poles) or 'none'}"))
+        if one.set_aside:
+            show.line(f"  SET ASIDE: {one.set_aside}")
     show.line()
 
 
-def _jsonable(result: Resummation) -> dict[str, object]:
+def _jsonable(source: Source, key: str, result: Resummation) -> dict[str, object]:
+    if isinstance(result.value, np.ndarray):
+        axes = source.axes(key) if key in source.series else {}
+        return {
+            name: getattr(result, name) for name in ("value", "error", "reason", "last_order", "notes")
+        } | {"axes": axes}
     fields = dataclasses.asdict(result)
     for one in fields["approximants"]:
         one["poles"] = [[z.real, z.imag] for z in one["poles"]]
@@ -71,7 +108,9 @@ def _jsonable(result: Resummation) -> dict[str, object]:
 @app.command()
 def resum(
     files: Files,
-    key: Annotated[list[str] | None, Option(help="Only these series, such as energy,density.")] = None,
+    key: Annotated[
+        list[str] | None, Option(help="Only these, such as energy,density, or the entry green[0,1,0,0,0].")
+    ] = None,
     max_order: LastOrder = None,
     json: Json = False,
 ) -> None:
@@ -79,12 +118,15 @@ def resum(
     source = read_merged(files)
     if json:
         results = source.resum_all(flags.words(key or ()), max_order)
-        return show.as_json({name: _jsonable(result) for name, result in results.items()})
-    names = [one_of("series", name, source.keys) for name in flags.words(key)] if key else source.series
+        found = {name: _jsonable(source, name, result) for name, result in results.items()}
+        has_arrays = any(isinstance(result.value, np.ndarray) for result in results.values())
+        return show.line(nested.dumps(found)) if has_arrays else show.as_json(found)
+    names = source.checked(flags.words(key)) if key else source.keys if source.runs else source.series
     results = {name: source.resum(name, max_order) for name in names}
     for name, result in results.items():
-        _show_details(name, result)
-    show_answers(source, results)
+        if result.terms and not isinstance(result.value, np.ndarray):
+            _show_details(name, source.sum_of_terms(name, max_order))
+    show_answers(source, results, 64 if key else _ENTRIES)
 
 
 def _plot_bands(files: list[Path], output: Path, title: str | None) -> None:
@@ -110,7 +152,8 @@ def plot(
         str | None,
         Option(
             help="series: terms, partial sums and Pade bands. poles. scan: see --against. "
-            "bands: of a model file.  [default: series]"
+            "bands: of a model file. For an array: frequency, zone, distance or orbital.  "
+            "[default: by the key]"
         ),
     ] = None,
     key: Annotated[
@@ -122,11 +165,12 @@ def plot(
     ] = None,
     title: Annotated[str | None, Option(help="[default: the parameters that all runs share]")] = None,
 ) -> None:
-    """Draw series, their poles, an observable over many runs, or a model's bands."""
-    from dagc.plots import series as pictures
+    """Draw series, their poles, an array, an observable over many runs, or a model's bands."""
+    from dagc.plots import choice
     from dagc.plots.figure import check_picture, save_picture
+    from dagc.plots.series import plot_scan
 
-    kind = one_of("kind", kind or ("scan" if against else "series"), ("series", "poles", "scan", "bands"))
+    kind = one_of("kind", kind, (*choice.KINDS, "scan", "bands")) if kind else "scan" if against else None
     if against and kind != "scan":
         raise DagcError(f"--against applies only to --kind scan, not to {kind}")
     check_writable(output, inputs=tuple(files))
@@ -134,12 +178,11 @@ def plot(
     if kind == "bands":
         return _plot_bands(files, output, title)
     sources = read_grouped(files)
-    keys = flags.words(key or ["log_z" if any(source.runs for source in sources) else "series"])
+    keys = flags.words(key or ())
     if kind == "scan":
-        figure = pictures.plot_scan(sources, keys, against, label, title, show.note)
+        figure = plot_scan(sources, keys or ["log_z"], against, label, title, show.note)
     else:
-        draw = pictures.plot_series if kind == "series" else pictures.plot_poles
-        figure = draw(sources, keys, label, title)
+        figure = choice.plot(sources, keys, kind, label, title)
     save_picture(figure, output)
     for source in sources:
         for text in source.notes:

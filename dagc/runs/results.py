@@ -7,13 +7,14 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import TYPE_CHECKING
 
-from dagc.arguments.scalars import one_of, whole_number
+from dagc.arguments.scalars import whole_number
+from dagc.arrays import Array
 from dagc.display.tables import Table, concise, wrapped
 from dagc.files import PathLike, as_path
 from dagc.files.lock import locked
 from dagc.hubbard.model import Model
 from dagc.runs.stored import stored_model
-from dagc.series.resum import Resummation
+from dagc.series.resum import Results
 from dagc.series.runfile import Record, read_run, write_run
 from dagc.series.sources import Source, from_runs
 from dagc.series.table import Series
@@ -40,6 +41,11 @@ class Run:
         for terms in self._source.series.values():
             terms.mean.flags.writeable = terms.error.flags.writeable = False
         return MappingProxyType(self._source.series)
+
+    @property
+    def axes(self) -> dict[str, dict[str, Array]]:
+        """For each key that is an array, the points along its axes after the order, by their names."""
+        return {key: axes for key in self.series if (axes := self._source.axes(key))}
 
     @property
     def model(self) -> Model:
@@ -71,8 +77,9 @@ class Run:
         """For each sampled order, what the run's file has under this name."""
         return copy.deepcopy(self._record["diagnostics"])
 
-    def resum(self, max_order: int | None = None) -> dict[str, Resummation]:
-        """The sum of each series at ``xi = 1``, as `dagc.resum_files` gives it.
+    def resum(self, max_order: int | None = None) -> Results:
+        """The sum of each series at ``xi = 1``, as `dagc.resum_files` gives it. At a fixed density, the
+        sums are for that density, and ``mu`` is among them.
 
         Args:
             max_order: leave out the terms after this one.
@@ -80,17 +87,18 @@ class Run:
         last = None if max_order is None else whole_number("max_order", max_order, 0)
         return self._source.resum_all(last=last)
 
-    def plot(self, *keys: str, kind: str = "series", title: str | None = None) -> "Figure":
+    def plot(self, *keys: str, kind: str | None = None, title: str | None = None) -> "Figure":
         """A matplotlib figure of some series; by default, of ``log_z``.
 
         Args:
-            kind: ``series`` for the terms, partial sums and answer, or ``poles``.
+            keys: such as ``energy``, ``self_energy``, or its entry ``self_energy[0,0,0,0,0].imag``.
+            kind: ``series`` for the terms, partial sums and answer, or ``poles``. For an array,
+                ``frequency``, ``zone``, ``distance`` or ``orbital``; by default the first that it has.
             title: by default, the model's parameters.
         """
-        from dagc.plots.series import plot_poles, plot_series
+        from dagc.plots.choice import plot
 
-        draw = plot_poles if one_of("kind", kind, ("series", "poles")) == "poles" else plot_series
-        return draw([self._source], list(keys or ["log_z"]), None, title)
+        return plot([self._source], list(keys), kind, None, title)
 
     def save(self, path: PathLike) -> None:
         """Write the run, which can then be loaded, merged or resumed. A file is replaced only when whole."""

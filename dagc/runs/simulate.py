@@ -1,10 +1,12 @@
 """From a model to a run."""
 
+import os
 import signal
 import warnings
 from collections.abc import Mapping
 from typing import Literal, TypedDict, Unpack
 
+from dagc._version import __version__
 from dagc.display.progress import progress as showing
 from dagc.errors import DagcError, DagcWarning
 from dagc.files import PathLike, as_path
@@ -28,6 +30,21 @@ class RunKeys(TypedDict, total=False):
     chains: int
     checkpoint_seconds: float
     target: Mapping[str, float]
+    mpi: bool
+
+
+def team_for(model: Model, output: PathLike | None, *options: object) -> Team:
+    """Ranks may differ in their threads, and in nothing else."""
+    team, (physics, hoppings) = Team(model._sections.run.mpi), model._identity()
+    team.require_alike(
+        {
+            "version of dagc": __version__,
+            "model": (physics, hoppings.digest),
+            "options": (model._sections.run.model_dump(exclude={"threads"}), options),
+            "output": output and os.path.abspath(as_path(output)),
+        }
+    )
+    return team
 
 
 def _passed_on(number: int, run: Run) -> BaseException:
@@ -50,7 +67,7 @@ def sample(
     **settings: Unpack[RunKeys],
 ) -> Run:
     """Sample a model's series, with error bars. Under ``mpiexec`` the ranks share the work, and each
-    gets the whole run.
+    gets the whole run; with ``mpi=False`` each works alone.
 
     Args:
         model: a `Model`, or the path of a model file.
@@ -71,7 +88,8 @@ def sample(
         raise DagcError("resume needs an output, which is the run to continue")
     if not isinstance(model, Model):
         model = read_model(as_path(model), (), output, resume)
-    sections, team, said = model._changed(settings, ["run"])._sections, Team(), set()
+    model = model._changed(settings, ["run"])
+    sections, team, said = model._sections, team_for(model, output, resume, force), set()
 
     def warn(text: str) -> None:
         if team.leads and text not in said:

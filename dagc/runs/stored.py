@@ -1,6 +1,8 @@
 """The model of a run, which needs none of the files that it was first read from."""
 
+import contextlib
 import os
+import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from dagc.errors import DagcError
 from dagc.files import PathLike
 from dagc.files.access import check_writable
+from dagc.files.text import read_text
 from dagc.hubbard.hoppings import Hoppings
 from dagc.hubbard.model import Model
 from dagc.hubbard.modelfile import make_sections, read_sections
@@ -29,6 +32,14 @@ def _hoppings(run: Record, name: PathLike) -> Hoppings | None:
 
 def stored_model(run: Record, name: PathLike) -> Model:
     return Model._of(make_sections(run["model"], _hoppings(run, name)))
+
+
+def works_alone(path: PathLike, settings: Iterable[str]) -> bool:
+    """Whether a model that cannot be read seems to have ``run.mpi = false``."""
+    texts = list(settings)
+    with contextlib.suppress(DagcError):
+        texts += read_text(path, 1 << 24).splitlines()
+    return any(re.match(r"(?i)\s*(run\.)?mpi\s*=\s*false", text) for text in texts)
 
 
 def read_model(path: PathLike, settings: Iterable[str], output: PathLike | None, resume: bool) -> Model:
