@@ -21,9 +21,9 @@ def enumerate_states(
     coefficients: dict[Fraction, int] = {}
     made = 0
 
-    def level_of(keys: Array) -> tuple[States, Array]:
-        first, node = distinct(keys)
-        return States(blank._layout, keys[first], np.arange(len(first))), node
+    def level_of(keys: list[Array]) -> tuple[States, Array]:
+        first, node = distinct(*keys)
+        return States(blank._layout, tuple(word[first] for word in keys), np.arange(len(first))), node
 
     def names(states: States) -> list[str] | None:
         if not labels:
@@ -33,21 +33,23 @@ def enumerate_states(
 
     def gather(moves: Iterable[Move], depth: int) -> list[Array]:
         nonlocal made
-        rows = [[np.zeros(0, np.int64)] * 4]
+        rows = [[np.zeros(0, np.int64)] * (3 + len(blank._keys))]
         for to, operand, coefficient in moves:
             if len(to):
                 index = np.int32(coefficients.setdefault(exact(coefficient), len(coefficients)))
-                rows.append(list(np.broadcast_arrays(to._origin, to._keys, operand, index)))
+                rows.append(list(np.broadcast_arrays(to._origin, operand, index, *to._keys)))
                 made += len(to)
                 watch(depth, made)
         return [np.concatenate(column) for column in zip(*rows)]
 
-    states, _ = level_of(np.concatenate([source._keys for source in frontend.sources(blank)]))
+    states, _ = level_of(
+        [np.concatenate(words) for words in zip(*(source._keys for source in frontend.sources(blank)))]
+    )
     levels = [Level(len(states), labels=names(states))]
     for depth in range(frontend.degree() - 1):
-        parent, keys, operand, coefficient = gather(frontend.moves(states, depth), depth)
+        parent, operand, coefficient, *keys = gather(frontend.moves(states, depth), depth)
         states, child = level_of(keys)
         levels.append(Level(len(states), parent, child, operand, coefficient, names(states)))
-    parent, _, operand, coefficient = gather(frontend.finish(states), frontend.degree() - 1)
+    parent, operand, coefficient, *_ = gather(frontend.finish(states), frontend.degree() - 1)
     levels.append(Level(1, parent, np.zeros_like(parent), operand, coefficient, ["sum"] if labels else None))
     return Graph(tuple(frontend.inputs()), tuple(frontend.operands()), tuple(coefficients), tuple(levels))
