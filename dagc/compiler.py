@@ -8,6 +8,7 @@ from dagc.arguments.scalars import one_of, whole_number
 from dagc.arguments.sizes import parse_size, show_size
 from dagc.errors import DagcError
 from dagc.frontends import FRONTENDS, Frontend
+from dagc.frontends.cycles import Restrictable
 from dagc.frontends.enumerator import enumerate_states
 from dagc.ir import Graph, PassRecord
 from dagc.ir.parts import MAX_INDEX
@@ -32,6 +33,8 @@ def compile(
     types: int = 1,
     opt: int = 1,
     *,
+    loops: int | None = None,
+    min_cycle: int = 1,
     shared_memory: int | str = DEFAULT_SHARED_MEMORY,
     max_memory: int | str | None = None,
     labels: bool = False,
@@ -40,11 +43,14 @@ def compile(
     """Compile the sum of all connected diagrams of one order into a graph.
 
     Args:
-        algo: ``det``, ``cos2``, ``cos``, ``su2``, ``sbcos``, or a subclass of `Frontend`.
+        algo: ``det``, ``cos2``, ``cos``, ``su2``, ``sbcos``, ``cos1``, ``gw``, or a subclass of `Frontend`.
         order: the number of interactions; for ``det``, the size of the matrix.
         flavors: N_f, 3 by default. ``su2`` always has two, and ``det`` has none.
         types: how many labels each interaction takes; all labellings are summed.
         opt: 0 for the algorithm as printed, 1 for the smallest graph of the same polynomial.
+        loops: for ``cos2`` and ``cos``, keep only the terms with so many cycles.
+        min_cycle: for the same, keep only those whose cycles each have at least so many ends: 2 drops
+            tadpoles, and 3 bubbles too. If no term is left, the graph's value is 0.
         shared_memory: the budget that each partition of a level must fit.
         max_memory: refuse a compilation that needs more; by default 3/4 of the machine's memory.
         labels: keep a text for each state, for pictures of small graphs.
@@ -52,7 +58,7 @@ def compile(
     """
     budget = check_budget(parse_size("the shared-memory budget", shared_memory))
     limit = memory_limit() if max_memory is None else parse_size("the memory limit", max_memory)
-    frontend = check_request(algo, order, flavors, types, opt, limit, labels)
+    frontend = check_request(algo, order, flavors, types, opt, limit, labels, loops, min_cycle)
     report = progress or (lambda stage, done: None)
     passes = pipeline(frontend.opt, budget)
     stages = len(passes) + 1
@@ -68,7 +74,10 @@ def compile(
         graph = run(graph)
         records.append(PassRecord(name, graph.num_nodes, graph.num_edges))
     options = {name: getattr(frontend, name) for name in sorted(("order", "opt", *frontend.takes))}
-    return dataclasses.replace(graph, algo=frontend.name, options=options, passes=tuple(records))
+    options |= frontend.restrictions if isinstance(frontend, Restrictable) else {}
+    return dataclasses.replace(
+        graph, algo=frontend.name, options=dict(sorted(options.items())), passes=tuple(records)
+    )
 
 
 def check_request(
@@ -79,6 +88,8 @@ def check_request(
     opt: int,
     limit: int | None = None,
     labels: bool = False,
+    loops: int | None = None,
+    min_cycle: int = 1,
 ) -> Frontend:
     """The front end for some options, unless they are invalid or the graph could not fit."""
     if isinstance(algo, type) and issubclass(algo, Frontend):
@@ -94,6 +105,12 @@ def check_request(
     if kind.name == "su2" and count not in (2, DEFAULT_FLAVORS):
         raise DagcError(f"su2 always has two flavors; for {count}, use sbcos or cos")
     frontend = kind(order, count, types, whole_number("the optimisation level", opt, 0, 1))
+    loops = None if loops is None else whole_number("loops", loops, 1, MAX_LEVELS)
+    min_cycle = whole_number("min_cycle", min_cycle, 1, MAX_LEVELS)
+    if isinstance(frontend, Restrictable):
+        frontend.loops, frontend.min_cycle = loops, min_cycle
+    elif loops or min_cycle > 1:
+        raise DagcError(f"{'loops' if loops else 'min_cycle'} applies to cos2 and cos, not to {kind.name}")
     limit = limit or memory_limit()
     _check_size(frontend, _estimate(frontend), limit, labels)
     _check_tables(frontend, limit)

@@ -1,4 +1,4 @@
-"""The five sums modulo a prime, by determinants and a subset recursion: no state machine, no folding.
+"""The sums modulo a prime, by determinants and a subset recursion: no state machine, no folding.
 
 Each flavour gives a polynomial, the sum over sets T of ``det(-g[T, T]) x^T``. The product of these
 holds the sum of all diagrams on each set of interactions, and a recursion keeps the connected ones.
@@ -6,12 +6,13 @@ holds the sum of all diagrams on each set of interactions, and a recursion keeps
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from dagc.arrays import Array
 from dagc.check.modular import PRIMES, Point, evaluate, random_point, times
+from dagc.check.skeletons import skeleton_sum
 from dagc.errors import DagcError
 from dagc.ir import Graph
 
@@ -80,12 +81,50 @@ def _connected(every: Sequence[int], prime: int) -> int:
     return connected[-1]
 
 
+def _by_cycles(single: Array, visits: Array, flavors: int, min_cycle: int, prime: int) -> list[Array]:
+    """All diagrams with 0, 1, 2, ... cycles. The logarithm of a flavour's polynomial has the single ones.
+    ``visits`` has the ends that each digit stands for."""
+    ends = visits[np.indices(single.shape)].sum(axis=0)
+    rest, most = single * (ends > 0), int(ends.max())
+    cycles, power, diagrams = np.zeros_like(single), rest, [single * (ends == 0)]
+    for k in range(1, most + 1):
+        cycles = (cycles + times(power, -flavors * (-1) ** k * pow(k, -1, prime) % prime, prime)) % prime
+        power = _product(power, rest, prime)
+    for k in range(1, most // min_cycle + 1):
+        diagrams.append(
+            times(_product(cycles * (ends >= min_cycle), diagrams[-1], prime), pow(k, -1, prime), prime)
+        )
+    return diagrams
+
+
+def restricted(algo: str, options: Mapping[str, int], g: Array, prime: int) -> int:
+    """With a large number as the weight of a cycle, each count of them has its own digits."""
+    order, types, local = options["order"], options.get("types", 1), algo == "cos"
+    single = _flavor(g, None, types, prime) if local else _flavor(g, None, 1, prime)[(slice(2),) * 2 * order]
+    visits = np.array([0, *[1] * types, 2])
+    diagrams = _by_cycles(single, visits, options.get("flavors", 1), options.get("min_cycle", 1), prime)
+    subsets = [
+        tuple(-bit for bit in bits) * (1 if local else 2)
+        for bits in itertools.product(range(2), repeat=order)
+    ]
+    base = (order * 2 * len(diagrams) * prime) ** (order + 1)
+    every = [sum(int(one[subset]) * base**k for k, one in enumerate(diagrams)) for subset in subsets]
+    number, by_cycles = _connected(every, base ** (order + 2)), []
+    for _ in range(order + 2):
+        number, digit = divmod(number + base // 2, base)
+        by_cycles.append(digit - base // 2)
+    loops = options.get("loops")
+    return sum(by_cycles[loops : loops + 1] if loops else by_cycles) * 2 ** (order * local) % prime
+
+
 def oracle(algo: str, order: int, flavors: int, types: int, point: Point, prime: int) -> int:
     g, shift = point["g"], point.get("shift")
     if algo == "det":
         return _det(g, prime)
+    if algo == "gw":
+        return skeleton_sum(g, flavors, prime)
     subsets = list(itertools.product(range(2), repeat=order))
-    if algo == "cos2":  # every end is a vertex of its own, visited at most once
+    if algo in ("cos1", "cos2"):  # every end is a vertex of its own, visited at most once
         single = _flavor(g, None, 1, prime)[(slice(2),) * 2 * order]
         total = _power(single, flavors, prime)
         return _connected([int(total[subset * 2]) for subset in subsets], prime)
@@ -107,7 +146,7 @@ def check_against_oracle(graph: Graph, rng: np.random.Generator) -> str | None:
     rows = order * types
     shapes = {
         "det": {"g": (order, order)},
-        "cos2": {"g": (2 * order, 2 * order)},
+        **{name: {"g": (2 * order, 2 * order)} for name in ("cos1", "cos2", "gw")},
         "cos": {"g": (rows, rows)},
         "su2": {"g": (2, rows, rows)},
         "sbcos": {"g": (flavors, rows, rows), "shift": (flavors, rows)},
@@ -117,11 +156,23 @@ def check_against_oracle(graph: Graph, rng: np.random.Generator) -> str | None:
     if min(order, flavors, types) < 1 or shapes[algo] != {spec.name: spec.shape for spec in graph.inputs}:
         raise DagcError(f"the graph's inputs are not those of {algo} with its options")
     products = flavors if algo == "sbcos" else 2 if algo == "su2" else flavors.bit_length()
-    steps = order**3 // 500 if algo == "det" else products * (4 if algo == "cos2" else types + 2) ** order
-    if steps > _MAX_STEPS:
+    limits = [graph.options[name] for name in ("loops", "min_cycle") if name in graph.options]
+    if limits and (algo not in ("cos", "cos2") or min(limits) < 1):
+        raise DagcError(f"the graph's restrictions are not those of {algo}")
+    products = 2 * order if limits else products
+    steps = (
+        order**3 // 500
+        if algo == "det"
+        else products * (4 if algo in ("cos1", "cos2") else types + 2) ** order
+    )
+    if order > 6 if algo == "gw" else steps > _MAX_STEPS:
         return "the order is too high for the oracle"
     prime = PRIMES[0]
     point = random_point(graph.inputs, prime, rng)
-    if evaluate(graph, point, prime) != oracle(algo, order, flavors, types, point, prime):
+    if limits:
+        right = restricted(algo, {**graph.options, "order": order}, point["g"], prime)
+    else:
+        right = oracle(algo, order, flavors, types, point, prime)
+    if evaluate(graph, point, prime) != right:
         raise DagcError(f"the graph is well formed, but its value is not that of {algo} at order {order}")
     return None

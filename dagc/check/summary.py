@@ -15,9 +15,12 @@ Summary = dict[str, Any]
 """With the keys of `dagc inspect --json`."""
 HEADER_ONLY_ABOVE = 500_000  # edges
 
+OPTIONS = ("order", "flavors", "types", "loops", "min_cycle", "opt")
 _MEANINGS = {
     "det": "det g, without division",
     "cos2": "the sum over connected permutations p of (-N_f)^cycles * prod g[e, p(e)]",
+    "cos1": "the sum of cos2, by states that are set partitions",
+    "gw": "the skeleton diagrams among the terms of cos2",
     "cos": "the sum of connected diagrams of contact interactions, with -N_f for each cycle",
     "su2": "the connected part of det(-g[0]) * det(-g[1])",
     "sbcos": "the sum of connected diagrams, with a matrix and a shift for each flavor",
@@ -49,7 +52,7 @@ def summarise(header: Header) -> Summary:
     ]
     return {
         "algo": header["algo"],
-        **{name: header["options"].get(name) for name in ("order", "flavors", "types", "opt")},
+        **{name: header["options"].get(name) for name in OPTIONS},
         "computes": _MEANINGS.get(header["algo"], "a polynomial from a user's own front end"),
         "inputs": [{key: spec[key] for key in ("name", "shape", "optional")} for spec in header["inputs"]],
         **{key: header[key] for key in ("nodes", "edges", "operands", "shared_memory", "hash")},

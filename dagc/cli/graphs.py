@@ -49,12 +49,14 @@ def _algorithm(name: str) -> str | type[Frontend]:
 
 @app.command("compile")
 def compile_graph(
-    algo: Annotated[str, Option(help="det, cos2, cos, su2, sbcos, or a .py file with your own.")],
+    algo: Annotated[str, Option(help="det, cos2, cos, su2, sbcos, cos1, gw, or a .py file with your own.")],
     order: Annotated[int, Option(help="The number of interactions.")],
     output: Output,
     flavors: Flavors = None,
     types: Types = 1,
     opt: Annotated[int, Option("--opt", "-O", help="0: as the paper prints it. 1: the smallest graph.")] = 1,
+    loops: Annotated[int | None, Option(help="For cos2 and cos: only the terms with so many cycles.")] = None,
+    min_cycle: Annotated[int, Option(help="For the same: the fewest ends on a cycle. 2 drops tadpoles.")] = 1,
     shared_memory: Annotated[str, Option(help="The budget for each partition of a level.")] = "48KiB",
     max_memory: Annotated[
         str | None, Option(help="Refuse a build that needs more, e.g. 8GiB.  [default: 3/4 of memory]")
@@ -73,6 +75,8 @@ def compile_graph(
             flavors,
             types,
             opt,
+            loops=loops,
+            min_cycle=min_cycle,
             labels=labels,
             progress=report,
             shared_memory=shared_memory,
@@ -139,7 +143,7 @@ def inspect(
     json: Json = False,
 ) -> None:
     """Show what a graph computes, its levels, and what it costs."""
-    from dagc.check.summary import inspect_file
+    from dagc.check.summary import OPTIONS, inspect_file
 
     summary = inspect_file(file, full)
     if plot:
@@ -148,9 +152,7 @@ def inspect(
         plot_levels(summary, plot)
     if json:
         return show.as_json(summary)
-    options = "".join(
-        f", {key} {summary[key]}" for key in ("order", "flavors", "types", "opt") if summary[key] is not None
-    )
+    options = "".join(f", {key} {summary[key]}" for key in OPTIONS if summary[key] is not None)
     show.line(f"{summary['algo']}{options}\ncomputes {summary['computes']}")
     for spec in summary["inputs"]:
         show.line(f"input {spec['name']} {tuple(spec['shape'])}{', optional' * spec['optional']}")

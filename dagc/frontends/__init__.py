@@ -2,9 +2,11 @@
 
 from dagc.frontends.base import Frontend
 from dagc.frontends.cos import Cos
+from dagc.frontends.cos1 import Cos1
 from dagc.frontends.cos2 import Cos2
 from dagc.frontends.det import Det
+from dagc.frontends.gw import Gw
 from dagc.frontends.sbcos import SbCos
 from dagc.frontends.su2 import Su2
 
-FRONTENDS: dict[str, type[Frontend]] = {kind.name: kind for kind in (Det, Cos2, Cos, Su2, SbCos)}
+FRONTENDS: dict[str, type[Frontend]] = {kind.name: kind for kind in (Det, Cos2, Cos, Su2, SbCos, Cos1, Gw)}

@@ -5,11 +5,12 @@ from fractions import Fraction
 
 from dagc.frontends.base import Move
 from dagc.frontends.contact import DONE, UNVISITED, Contact
-from dagc.frontends.states import Fields, States
+from dagc.frontends.cycles import Restrictable
+from dagc.frontends.states import Fields, State, States
 from dagc.ir import Input
 
 
-class Cos(Contact):
+class Cos(Contact, Restrictable):
     """The sum over connected permutations of ``(-N_f)^cycles * prod g``, in O(n^3 (m + 2)^n) edges.
 
     A state is the head, the current vertex and the interaction mask. As printed it also knows
@@ -21,14 +22,14 @@ class Cos(Contact):
         return [Input("g", (self.rows, self.rows))]
 
     def fields(self) -> Fields:
-        return {"opened": 2, **super().fields()}
+        return {"opened": 2, **super().fields(), **self.cycle_fields()}
 
     def sources(self, blank: States) -> Iterator[States]:
         return self.roots(blank.set(opened=self.opt == 0))
 
     def moves(self, states: States, level: int) -> Iterator[Move]:
         # Extend the cycle to any interaction that has a free end.
-        for s, w, first_visit in self.visits(states):
+        for s, w, first_visit in self.visits(self.lengthened(states, level)):
             if self.symmetric and w < self.types:
                 continue
             if self.symmetric:
@@ -36,19 +37,20 @@ class Cos(Contact):
             for _ in range(self.ends(first_visit)):
                 yield Move(s.set(current=w, opened=0), self.line(s["current"], w))
         # Close it, and open the next.
-        for closing, weight in self._closings(states):
+        for closing, weight in self._closings(self.closed(states, last=False)):
             s, head = self.next_head(closing)
             opened = s.set(head=head, current=head, opened=self.opt == 0)
             yield Move(opened, self.line(s["current"], s["head"]), weight)
 
     def finish(self, states: States) -> Iterator[Move]:
         scale = Fraction(self.deferred, 6 if self.symmetric else 1)
-        for s, weight in self._closings(states):
+        for s, weight in self._closings(self.closed(states, last=True)):
             yield Move(s, self.line(s["current"], s["head"]), weight * scale)
 
     @property
     def symmetric(self) -> bool:
-        return self.opt > 0 and self.order > 1
+        """That symmetry changes the cycles, so a restricted sum does without it."""
+        return self.opt > 0 and self.order > 1 and not self.restrictions
 
     def _closings(self, states: States) -> Iterator[tuple[States, int]]:
         """The states by the weight of closing their cycle, which as printed is always -N_f.
@@ -70,4 +72,7 @@ class Cos(Contact):
         yield states.where(~rooted), -self.flavors
 
     def estimate_edges(self) -> float:
-        return self._estimate() * (1.5 if self.opt == 0 else 1)
+        return self._estimate() * (1.5 if self.opt == 0 else 1) * self.cycle_factor()
+
+    def label(self, state: State) -> str:
+        return super().label(state) + self.cycle_label(state)
