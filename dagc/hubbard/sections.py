@@ -15,6 +15,7 @@ from dagc.hubbard.measure import MeasureSection
 from dagc.hubbard.shapes import LatticeSection
 
 MAX_ORDER = 14
+LAST_LARGE_N = 3
 MAX_FLAVORS = 64
 MAX_BETA = 1e4
 MAX_CHAINS = 2**18
@@ -49,6 +50,13 @@ class RunSection(Section):
     checkpoint_seconds: Positive = 5.0
     target: dict[str, Positive] | None = None
     mpi: bool = True
+    expansion: Literal["bare", "large_n"] = "bare"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_order(cls, keys: object) -> object:
+        is_large_n = isinstance(keys, dict) and keys.get("expansion") == "large_n"
+        return {"max_order": LAST_LARGE_N} | keys if is_large_n and isinstance(keys, dict) else keys
 
     @property
     def budget(self) -> float:
@@ -119,6 +127,8 @@ class Sections(Section):
         self._check_orbitals()
         self._check_stagger()
         self._check_run()
+        if self.run.expansion == "large_n" and (reason := self._against_large_n()):
+            raise DagcError(f'run.expansion = "large_n" does not apply: {reason}')
         if self.measure:
             self.measure.check(self.lattice.size, self.lattice.hoppings.orbitals, self.model.flavors)
         return self
@@ -172,6 +182,19 @@ class Sections(Section):
                 f"a staggered shift needs even sides, and lattice.size is {size}; change it, "
                 "or set shift.delta = 0"
             )
+
+    def _against_large_n(self) -> str | None:
+        hoppings = self.lattice.hoppings
+        reasons = {
+            "it needs equal flavors, and model.mu tells them apart": "model.mu" in self.unequal,
+            "it needs at least two flavors": self.model.flavors < 2,
+            f"it needs one orbital, and a cell has {hoppings.orbitals}": hoppings.orbitals > 1,
+            "it needs real hopping, and this is complex": hoppings.is_complex,
+            "it gives thermodynamics alone, so remove [measure]": bool(self.measured),
+            f"it ends at 1/N_f^2, so run.max_order is at most {LAST_LARGE_N}": self.run.max_order
+            > LAST_LARGE_N,
+        }
+        return next((reason for reason, holds in reasons.items() if holds), None)
 
     def _check_run(self) -> None:
         run = self.run

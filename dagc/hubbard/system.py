@@ -14,7 +14,14 @@ from dagc.hubbard.lattice import Lattice
 from dagc.hubbard.measure import AXES
 from dagc.hubbard.momenta import Orbits
 from dagc.hubbard.room import check_bands
-from dagc.hubbard.sections import Sections
+from dagc.hubbard.sections import Sections, ShiftSection
+
+
+def _ignored(model: Sections) -> list[str]:
+    """By the series in 1/N_f."""
+    keys = [f"run.{key}" for key in ("algo", "sampler") if key in model.given().get("run", {})]
+    names = ["[shift]"] * (model.shift != ShiftSection()) + keys
+    return [f"{name} is ignored, as the series in 1/N_f has its own" for name in names]
 
 
 class System:
@@ -27,6 +34,9 @@ class System:
         """A Hartree shift that an earlier run stored is kept, if it solves this model too. A model with a
         density is taken at the mu of mean field."""
         check_bands(model)
+        self.large_n, self.given = model.run.expansion == "large_n", model
+        self.warnings = _ignored(model) if self.large_n else []
+        model = model.model_copy(update={"shift": ShiftSection()}) if self.large_n else model
         self.sections, self.settings = model, model.run
         self.flavors, self.beta = model.model.flavors, model.model.beta
         self.lattice, self.couplings = Lattice(model.hoppings, model.lattice.size), model.couplings
@@ -39,7 +49,6 @@ class System:
         self.delta = np.array(model.per_flavor(model.shift.delta))
         self._stagger = (-1.0) ** np.arange(self.lattice.orbitals) * self._is_active
         self.hopping, self._bands = self.lattice.hopping(), dict[bytes, tuple[Array, Array]]()
-        self.warnings: list[str] = []
         self.arrays = [key for key in model.measured if AXES[key]]
         if self.arrays and model.run.sublattice == "summed" and len(self.active) > 1:
             self.warnings.append(
@@ -74,8 +83,9 @@ class System:
                 self.hopping, staggered - self.mu[:, None], self.couplings, classes, self.beta
             )
             return field.solve()
+        u = self.U * self.flavors / (self.flavors - 1) if self.large_n else self.U  # so that alpha = U N_f n
         return hartree.solve(
-            lambda delta: self._diagonalised(delta * self._stagger)[0], self.mu, self.delta, self.U, self.beta
+            lambda delta: self._diagonalised(delta * self._stagger)[0], self.mu, self.delta, u, self.beta
         )
 
     def _hartree(self, stored: Floats | None) -> Floats:
@@ -176,4 +186,5 @@ class System:
             "mu": self.mu.tolist(),
             "alpha": (self.alpha if by_orbital else self.alpha.reshape(self.flavors, -1)[:, 0]).tolist(),
             "delta": self.delta.tolist(),
+            **({"expansion": "large_n"} if self.large_n else {}),
         }

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dagc.arrays import Array, Floats
-from dagc.series.entries import by_parts, resum_series
+from dagc.series.entries import by_parts
 from dagc.series.resum import Resummation
 from dagc.series.table import Series
+from dagc.series.truncated import Summer
 
 _SEARCHING = "the search for mu has not ended; resume the run"
 
@@ -21,6 +22,7 @@ class Slopes(NamedTuple):
     series: dict[str, Series]
     step: float
     beta: float
+    summer: Summer
 
     def _doubt(self, change: float) -> float:
         """The relative error of a straight line over that change of mu, if each further derivative is at
@@ -30,7 +32,7 @@ class Slopes(NamedTuple):
     def summed(self, slopes: Series, change: float) -> tuple[Array, Array]:
         """The slope of the sum, and its error. Where resummation has no answer, the first terms give the
         slope's size, which is then all in doubt."""
-        found, (terms, errors) = resum_series(slopes), slopes
+        found, (terms, errors) = self.summer(slopes), slopes
         value, error = (np.array(np.nan if x is None else x) for x in (found.value, found.error))
         rough = by_parts(lambda t, e: (np.abs(t) + e)[:4].sum(axis=0), terms, errors)
         value, error = (

@@ -13,6 +13,7 @@ from dagc.series.entries import rows, shaped
 from dagc.series.packing import unpacked
 from dagc.series.runfile import Parameters, Record, differences
 from dagc.series.table import Series
+from dagc.series.truncated import summer
 
 Runs = list[tuple[PathLike, Record]]
 
@@ -35,7 +36,9 @@ def slopes_of(run: Record) -> Slopes | None:
     search = run.get("fixed_density")
     if search is None or search["stage"] != "main":
         return None
-    return Slopes(unpacked_series(search["slopes"]), search["step"], run["system"]["beta"])
+    return Slopes(
+        unpacked_series(search["slopes"]), search["step"], run["system"]["beta"], summer(run["system"])
+    )
 
 
 def series_of(run: Record) -> dict[str, Series]:

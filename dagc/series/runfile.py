@@ -15,7 +15,7 @@ from dagc.series.packing import unpacked
 FORMAT = "dagc-run"
 VERSION = 2
 MAX_BYTES = 2 << 30
-WORDS = ("kind", "hoppings")
+WORDS = ("kind", "hoppings", "expansion")
 """The keys of a run's system that are not numbers. The second is a digest."""
 
 LABELLED = ("momentum", "frequency", "distance")

@@ -17,11 +17,12 @@ from dagc.files import PathLike, as_path
 from dagc.files.access import reading
 from dagc.files.text import parse_json, read_text
 from dagc.series.at_density import Slopes, chemical_potential, corrected, correction
-from dagc.series.entries import is_array, resum_series
+from dagc.series.entries import is_array
 from dagc.series.merging import Runs, merged, obstacle, parameters, slopes_of
 from dagc.series.resum import Results, Resummation
 from dagc.series.runfile import MAX_BYTES, Parameters, check_run
 from dagc.series.table import Series, parse_table
+from dagc.series.truncated import summer
 
 _MAX_TABLE = 1 << 20
 _ENTRY = re.compile(r"(?P<name>\w+)\[(?P<index> *\d{1,9} *(, *\d{1,9} *)*)\](\.(?P<part>real|imag))?")
@@ -76,7 +77,9 @@ class Source:
 
     def sum_of_terms(self, key: str, last: int | None = None) -> Resummation[Any, Any]:
         """At the chemical potential of the series. ``last`` is the highest order to use."""
-        return resum_series(Series(*(x[: None if last is None else last + 1] for x in self.terms(key))))
+        return summer(self.system)(
+            Series(*(x[: None if last is None else last + 1] for x in self.terms(key)))
+        )
 
     def _at_density(self, key: str, last: int | None) -> Resummation[Any, Any]:
         run, density = self.runs[0][1], self.sum_of_terms("density", last)
@@ -86,7 +89,7 @@ class Source:
             return chemical_potential(run["system"]["mu"][0], fix, density.last_order)
         if key == "density" and not fix.reason:
             return dataclasses.replace(density, value=float(wanted), error=0.0)
-        slopes = slopes or Slopes({}, 0, 0)
+        slopes = slopes or Slopes({}, 0, 0, summer({}))
         return corrected(
             self.sum_of_terms(key, last),
             fix,

@@ -19,7 +19,7 @@ def lattice_model(kind, size, beta=3.0, mu=0.4, alpha=0.3, delta=0.0, **hoppings
 def matrices(system, sites, times, types=1):
     lines, rows = tabulate(system), times.shape[1] * types
     g, slopes = np.empty((len(times), 2, rows, rows)), np.empty((len(times), len(lines.table), rows, rows, 2))
-    fill_matrices(lines, sites, times, np.zeros((2, 2)), g, slopes, types=types)
+    fill_matrices(lines, sites, times, np.zeros((2, 2)), g, slopes, types=types, derivatives=2)
     return g[:, 0], slopes[:, lines.kind[0]]
 
 
