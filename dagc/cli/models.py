@@ -15,7 +15,6 @@ import dagc
 from dagc.cli import flags, show
 from dagc.cli.graphs import Json, Picture
 from dagc.cli.series import show_answers
-from dagc.display.tables import wrapped
 from dagc.errors import DagcError, DagcWarning
 
 if TYPE_CHECKING:
@@ -82,7 +81,7 @@ def _warnings_as_notes() -> Iterator[None]:
         warnings.filterwarnings(
             "ignore", r"order \d|.*noise limits", DagcWarning
         )  # these are shown with the results
-        warnings.showwarning = lambda message, *_, **__: show.note(wrapped("warning: ", str(message)))
+        warnings.showwarning = lambda message, *_, **__: show.note(f"warning: {message}")
         yield
 
 
@@ -183,7 +182,7 @@ def scan(
         show.line(whole.table(keys).text())
         for label, run in zip(whole.names, whole.runs):
             for warning in run.warnings:
-                show.note(wrapped("warning: ", f"{label}: {warning}"))
+                show.note(f"warning: {label}: {warning}")
         show.note(f"wrote {output / 'scan.csv'} and {output / 'scan.png'}")
 
 

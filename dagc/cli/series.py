@@ -60,13 +60,13 @@ def _show_entries(source: Source, key: str, result: Resummation[Array, Array], m
 
 def show_answers(source: Source, results: Results, entries: int = _ENTRIES) -> None:
     at = f", and density {source.system['density']:g}" if "density" in source.system else ""
-    show.line(f"resummed at xi = 1{at}")
+    show.line(f"summed in powers of 1/N_f{at}" if "expansion" in source.system else f"resummed at xi = 1{at}")
     for key, result in results.items():
         show.line(wrapped(f"  {key:{max(map(len, results))}}  ", _answer(result)))
         if np.ndim(result.value):
             _show_entries(source, key, result, entries)
     for text in source.notes:
-        show.note(wrapped("warning: " if source.runs else "note: ", text))
+        show.note(f"{'warning' if source.runs else 'note'}: {text}")
 
 
 def _show_details(key: str, result: Resummation) -> None:

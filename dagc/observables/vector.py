@@ -30,7 +30,7 @@ class Observables:
             for key in one.keys:
                 weights = one.weights if isinstance(one, Combination) else {key: 1.0}
                 self.rows[key] = np.sum([w * unit_vector[name] for name, w in weights.items()], axis=0)
-        self.lags = {key: one.lag for one in every for key in one.keys}
+        self.lags = {key: one.lag * (not system.large_n) for one in every for key in one.keys}
         self.units = {key: one.unit for one in every if one.unit for key in one.keys}
         self.in_energy_units = np.array([unit * self.rows[key] for key, unit in self.units.items()])
         """Combinations whose errors, summed in quadrature, are the one that a run minimises."""

@@ -39,10 +39,11 @@ def _bands(
     axes: Axes, source: Source, key: str, result: Resummation, name: str | None, color: str
 ) -> list[float]:
     """The band of a named curve; or of a lone curve, with and without its last order."""
-    bands = [(result, f"Padé, {name}" if name else f"Padé to order {result.last_order}", color)]
+    how = "sum" if "expansion" in source.system else "Padé"
+    bands = [(result, f"{how}, {name}" if name else f"{how} to order {result.last_order}", color)]
     if name is None and result.last_order > 0:
         shorter = source.sum_of_terms(key, result.last_order - 1)
-        bands.insert(0, (shorter, f"Padé to order {shorter.last_order}", COLORS[4]))
+        bands.insert(0, (shorter, f"{how} to order {shorter.last_order}", COLORS[4]))
     edges: list[float] = []
     for one, label, shade in bands:
         if one.value is None or one.error is None:

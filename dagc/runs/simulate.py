@@ -31,6 +31,7 @@ class RunKeys(TypedDict, total=False):
     checkpoint_seconds: float
     target: Mapping[str, float]
     mpi: bool
+    expansion: Literal["bare", "large_n"]
 
 
 def team_for(model: Model, output: PathLike | None, *options: object) -> Team:

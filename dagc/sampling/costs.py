@@ -15,6 +15,7 @@ from dagc.native.threads import thread_count
 
 # Seconds of one core for a value with its gradient. Only their ratios decide anything but block sizes.
 _PER_EDGE = 0.4e-9
+_PER_EDGE_ON_GPU = 0.15e-9  # from the model of its traffic, if 16 cores wait for one device
 _PER_OPERATION = {"double-double": 1.6e-9, "double": 0.6e-9, "rough": 0.17e-9, "dyson": 0.12e-9}
 _PER_SAMPLE, _PER_BRANCH, _PER_ENTRY, _PER_LINK = 100e-9, 50e-9, 18e-9, 15e-9
 _COMPLEX = 2.5  # times the cost with real numbers
@@ -27,6 +28,10 @@ class Costs(NamedTuple):
     rough: float
     kept: float  # the integrand, where the rough size has shown how little cancels
     copy: float  # that, and a sweep of rough moves
+
+
+def graph_seconds(edges: int, entries: int) -> float:
+    return _PER_SAMPLE + 2 * _PER_EDGE * edges + _PER_ENTRY * entries
 
 
 def roaming_probes(system: System, order: int) -> int:
@@ -65,7 +70,9 @@ def costs(system: System, algo: str, order: int) -> Costs:
         )
         exact, saved = exact + count * each, count * (each - _PER_OPERATION["double"]) * (flavors <= 3)
     else:
-        exact += _PER_EDGE * FRONTENDS[algo](order, flavors, types, 1).estimate_edges()
+        exact += (_PER_EDGE_ON_GPU if system.settings.backend == "cuda" else _PER_EDGE) * FRONTENDS[algo](
+            order, flavors, types, 1
+        ).estimate_edges()
     if "compressibility" in system.sections.measured:
         exact, saved = 1.6 * exact, 1.6 * saved
     if system.arrays:

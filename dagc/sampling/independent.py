@@ -13,17 +13,17 @@ from dagc.observables.vector import LOG_Z
 from dagc.sampling import splitting, tallies, trees
 from dagc.sampling.branches import Branches
 from dagc.sampling.estimates import Estimate, carriers, combined, tail_warning
-from dagc.sampling.integrand import Integrand, Points
 from dagc.sampling.moments import Moments, block_moments
 from dagc.sampling.rough import Rough
 from dagc.sampling.sampler import BLOCKS, PILOT, Sampler, power_of_two
 from dagc.sampling.splitting import Copies, Splitting
 from dagc.sampling.spread import Spread
+from dagc.sampling.summand import Points, Summand
 from dagc.sampling.team import Team
 from dagc.sampling.totals import Total
 from dagc.series.runfile import State
 
-_LAST_SOBOL_ORDER = 3
+_SOBOL_BRANCHES = 2  # at most
 _SCRAMBLINGS = 32  # at least; their scatter is the error
 _BATCHES = 256  # at least; the scatter of their means is an array's error
 _SOBOL_BLOCKS = (32, 1 << 14)
@@ -44,7 +44,7 @@ class TreeSampler(Sampler):
 
     def __init__(
         self,
-        integrand: Integrand,
+        integrand: Summand,
         meters: tallies.Meters,
         branches: Branches,
         scales: Floats,
@@ -131,7 +131,7 @@ class TreeSampler(Sampler):
             self._earlier = self.estimate()
         self._start_anew(affordable)
         super().warm_up(team, affordable)
-        if self.order <= _LAST_SOBOL_ORDER and affordable >= self._scramblings * _SOBOL_BLOCKS[0]:
+        if self.branches <= _SOBOL_BRANCHES and affordable >= self._scramblings * _SOBOL_BLOCKS[0]:
             self._sobol_block = power_of_two(
                 affordable / self._scramblings / (2 if self.meters else 1), *_SOBOL_BLOCKS
             )
@@ -192,7 +192,7 @@ class TreeSampler(Sampler):
         self._blocks += blocks
         self._own_samples += count
 
-    def estimate(self) -> Estimate:
+    def _own_estimate(self) -> Estimate:
         total = self._total.after(self._restored)
         (count, mean, _), magnitudes, (first, second, fourth) = total.samples, total.magnitudes, total.powers
         covariance = total.covariance(by_blocks=bool(self._sobol_block))
@@ -206,9 +206,12 @@ class TreeSampler(Sampler):
         }
         diagnostics |= {"sobol_block": self._sobol_block} if self._sobol_block else {}
         arrays = {key: one.measured() for key, one in total.arrays.items()}
-        own = Estimate(
+        return Estimate(
             self._own_samples, mean, covariance, diagnostics, tail_warning(carrying, "samples"), arrays
         )
+
+    def estimate(self) -> Estimate:
+        own = self._own_estimate()
         return own if self._earlier is None else combined(self._earlier, own, self.integrand.variance)
 
     def state(self) -> State:

@@ -1,12 +1,11 @@
-"""One order of the series as a function of where and when its vertices are."""
+"""One order of the series in U as a function of where and when its vertices are."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from dagc import compiler
-from dagc.arrays import Array, Floats, Integers
+from dagc.arrays import Array, Floats
 from dagc.backends import evaluator
 from dagc.backends.base import Evaluator
 from dagc.cdet.batched import Cdet
@@ -19,24 +18,14 @@ from dagc.native.pointers import Ints, Reals
 from dagc.native.staging import Variable, loop
 from dagc.native.vectors import real
 from dagc.observables.base import Need, Samples
-from dagc.observables.vector import Observables
 from dagc.sampling.costs import costs
+from dagc.sampling.summand import Points, Summand
 
 _ENTRIES, _GPU_ENTRIES = 1 << 16, 1 << 21  # of the matrices that are in hand at once
 _STEP = 1e-3  # of mu in a second difference, in units of the temperature
 
 
-class Points(NamedTuple):
-    """Configurations: ``sites[sample, vertex]`` is three cell coordinates and an active orbital."""
-
-    sites: Integers
-    times: Floats
-
-    def take(self, chosen: Integers) -> "Points":
-        return Points(self.sites.take(chosen, axis=0), self.times.take(chosen, axis=0))
-
-
-class Integrand:
+class Integrand(Summand):
     """Integrated over all vertices but one, and summed over that one's orbital, it gives the order's
     vector of `Observables`."""
 
@@ -49,8 +38,7 @@ class Integrand:
         device: int | None = None,
         progress: compiler.Progress | None = None,
     ) -> None:
-        self.system, self.order, self.algo = system, order, algo
-        self.costs, self.observables = costs(system, algo, order), Observables(system)
+        super().__init__(system, order, algo, costs(system, algo, order))
         self.lines, run, types = lines, system.settings, system.types
         self._one_matrix = algo == "cos" or (algo == "cdet" and system.alike)
         self._shape = (1 if self._one_matrix else system.flavors, order * types, order * types)
@@ -163,38 +151,9 @@ class Integrand:
             weights[part] = self.observables.estimate(samples)
         return weights
 
-    def sizes(self, weights: Floats) -> Floats:
-        """One magnitude for each sample, over all the observables that matter."""
-        sizes = np.empty(len(weights))
-        _norms(self.observables.in_energy_units, np.ascontiguousarray(weights), sizes)
-        return sizes
-
-    def variance(self, covariance: Floats) -> float:
-        """Of all those observables together."""
-        rows = self.observables.in_energy_units
-        return abs(float(np.einsum("kj,ji,ki->", rows, covariance, rows)))
-
-    def rounding(self, typical: Floats) -> Floats:
-        """The error that no number of samples removes, given each observable's mean magnitude."""
-        return self.observables.rounding * (
-            typical + np.linalg.norm(self.observables.in_energy_units @ typical)
-        )
-
     def close(self) -> None:
         if isinstance(self._sum, Evaluator):
             self._sum.close()
-
-
-@Kernel
-def _norms(rows: Reals, weights: Reals, out: Reals) -> None:
-    for sample in loop(weights.length):
-        squares = Variable(real(0))
-        for k in loop(rows.length):
-            total = Variable(real(0))
-            for j in loop(rows.shape[1]):
-                total.value += rows[k, j] * weights[sample, j]
-            squares.value += total.value * total.value
-        out[sample] = squares.value.sqrt()
 
 
 @Kernel

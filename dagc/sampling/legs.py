@@ -12,8 +12,9 @@ from dagc.native.kernels import Kernel
 from dagc.native.pointers import Buffer, Ints
 from dagc.native.staging import Variable, loop
 from dagc.observables.self_energy import SelfEnergy
-from dagc.sampling.integrand import Integrand, Points
+from dagc.sampling.integrand import Integrand
 from dagc.sampling.meter import Meter, Reading
+from dagc.sampling.summand import Points
 
 _MOST_COVARIANCES = 1 << 21
 

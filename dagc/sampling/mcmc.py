@@ -24,9 +24,10 @@ from dagc.observables.vector import LOG_Z
 from dagc.sampling import trees
 from dagc.sampling.branches import Branches
 from dagc.sampling.estimates import Estimate, carriers, tail_warning
-from dagc.sampling.integrand import Integrand, Points
+from dagc.sampling.integrand import Integrand
 from dagc.sampling.sampler import SWEEPS, Sampler, power_of_two
 from dagc.sampling.splitting import Copies
+from dagc.sampling.summand import Points
 from dagc.sampling.tallies import Meters, measured
 from dagc.sampling.team import Team
 from dagc.series.runfile import State
@@ -70,6 +71,7 @@ def _metropolis(
 
 class ChainSampler(Sampler):
     method = "chains"
+    integrand: Integrand
 
     def __init__(self, integrand: Integrand, meters: Meters, branches: Branches, scales: Array) -> None:
         super().__init__(integrand, meters, branches, scales)

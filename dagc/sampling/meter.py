@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from dagc.arrays import Array, Floats, Integers
 from dagc.hubbard.system import System
-from dagc.sampling.integrand import Integrand, Points
+from dagc.sampling.integrand import Integrand
+from dagc.sampling.summand import Points
 
 FFT_SECONDS = 25e-9  # for each number of a batch's histogram
 

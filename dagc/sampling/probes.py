@@ -16,8 +16,9 @@ from dagc.observables.orbital_density import OrbitalDensity
 from dagc.sampling import trees
 from dagc.sampling.branches import Table
 from dagc.sampling.costs import roaming_probes
-from dagc.sampling.integrand import Integrand, Points
+from dagc.sampling.integrand import Integrand
 from dagc.sampling.meter import Meter, Reading
+from dagc.sampling.summand import Points
 
 _STEP = 3e-5  # the largest change of a line
 _ENTRIES = 1 << 16  # of the lines that are in hand at once

@@ -43,9 +43,9 @@ def _digest(run: Record) -> str:
 class Assembler:
     """Puts the orders together, with those that need no sampling."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, exact: tuple[Array, Array]) -> None:
         self.system, self.observables = system, Observables(system)
-        self.exact, self._exact_errors = self.observables.exact_orders()
+        self.exact, self._exact_errors = exact
 
     def scalars(self, estimates: list[Estimate]) -> tuple[dict[str, Series], Array]:
         """And their covariances, by order."""
@@ -76,7 +76,7 @@ def make_record(assembler: Assembler, samplers: Sequence[Sampler], status: str, 
         "version": VERSION,
         "status": status,
         "versions": _VERSIONS,
-        "model": system.sections.model_dump(exclude_none=True),
+        "model": system.given.model_dump(exclude_none=True),
         "system": system.describe(),
         "seconds": seconds,
         "samples": [0] * len(assembler.exact) + [sampler.samples for sampler in samplers],

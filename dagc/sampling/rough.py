@@ -23,7 +23,7 @@ from dagc.native.staging import Flag, Int, Variable, integer, loop, when
 from dagc.native.threads import WorkingMemory
 from dagc.native.vectors import Number, Real, Vector, aligned_zeros, real, vector_bytes
 from dagc.sampling.branches import TIME_BINS, Branches, Table
-from dagc.sampling.integrand import Points
+from dagc.sampling.summand import Points
 from dagc.sampling.trees import Configuration, spanning_trees, tree_count
 
 _STEP = 0.1  # of the chemical potential either way, in units of the temperature

@@ -12,6 +12,7 @@ from dagc.files import PathLike
 from dagc.hubbard.system import System
 from dagc.native.jit import while_compiling
 from dagc.sampling import record
+from dagc.sampling.large_n import LargeNSetup
 from dagc.sampling.sampler import Sampler
 from dagc.sampling.schedule import Schedule
 from dagc.sampling.setup import Setup
@@ -40,8 +41,9 @@ class Runner:
 
     def __init__(self, system: System, job: Job) -> None:
         self.team, self.output, self.report, self.warn, self.stop, self.dressed = job
-        self.settings, self.setup, self.schedule = system.settings, Setup(system), Schedule(system, self.warn)
-        self.assembler = record.Assembler(system)
+        self.settings, self.schedule = system.settings, Schedule(system, self.warn)
+        self.setup = (LargeNSetup if system.large_n else Setup)(system)
+        self.assembler = record.Assembler(system, self.setup.exact_orders())
         self.samplers: list[Sampler] = []
         self.rates: dict[int, float] = {}
         self.seconds, self.save_at, self.signal = 0.0, 0.0, 0

@@ -13,9 +13,9 @@ from dagc.observables.vector import LOG_Z
 from dagc.sampling import trees
 from dagc.sampling.branches import GROUPS, Branches, groups
 from dagc.sampling.estimates import Estimate
-from dagc.sampling.integrand import Integrand
 from dagc.sampling.meter import Reading
 from dagc.sampling.splitting import Copies
+from dagc.sampling.summand import Summand
 from dagc.sampling.tallies import Meters
 from dagc.sampling.team import Team
 from dagc.series.runfile import State
@@ -45,7 +45,7 @@ class Sampler(ABC):
     steps = 1
     """Evaluations of the integrand that a sample costs, about."""
 
-    def __init__(self, integrand: Integrand, meters: Meters, branches: Branches, scales: Array) -> None:
+    def __init__(self, integrand: Summand, meters: Meters, branches: Branches, scales: Array) -> None:
         self.integrand, self.meters, self.order, self._branches = integrand, meters, integrand.order, branches
         self._rescale(scales)
         self.seconds = 0.0
@@ -69,6 +69,11 @@ class Sampler(ABC):
     def cost(self) -> float:
         """Seconds of one core for a step, about."""
         return self.integrand.costs.draw + self.integrand.costs.exact
+
+    @property
+    def branches(self) -> int:
+        """In a sample."""
+        return self.order - 1
 
     def weigh(self, copies: Copies, uniform: np.random.Generator | Floats) -> Weighed:
         """The copies of one ancestor are one sample. ``uniform`` is for the meters."""
@@ -118,7 +123,7 @@ class Sampler(ABC):
             log_z, sizes, drawn = self.survey(size, self.random(WARM_UP, step, index))
             heavy = sizes**_EMPHASIS
             found = np.bincount(
-                groups(self.table.bins, drawn.ravel()), np.repeat(heavy, self.order - 1), GROUPS
+                groups(self.table.bins, drawn.ravel()), np.repeat(heavy, drawn.shape[1]), GROUPS
             )
             return np.array([*found, (heavy**2).sum(), np.abs(log_z).sum(), sizes.sum()])
 
@@ -129,7 +134,7 @@ class Sampler(ABC):
             found, squares, self.typical = total[:GROUPS], total[GROUPS], total[GROUPS + 1 :] / count
             if squares > 0:
                 # Counted in effective branches, with a prior that leaves rarely seen groups alone.
-                seen = found * found.sum() / ((self.order - 1) * squares)
+                seen = found * found.sum() / (self.branches * squares)
                 expected = seen.sum() * self._branches.shares(self.scales)
                 self._rescale(
                     self.scales * np.clip((seen + _PRIOR_BRANCHES) / (expected + _PRIOR_BRANCHES), 0.5, 2)

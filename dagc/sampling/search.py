@@ -15,9 +15,9 @@ from dagc.hubbard.sections import Sections
 from dagc.series.entries import by_parts, rows
 from dagc.series.merging import series_of, unpacked_series
 from dagc.series.packing import packed
-from dagc.series.resum import resum
 from dagc.series.runfile import FixedDensity, Record, Try
 from dagc.series.table import Series
+from dagc.series.truncated import summer
 
 _SHARES = {"search": 0.02, "below": 0.04, "above": 0.04}  # of the budget
 _FEWEST_SAMPLES, _MOST_TRIES = 4096, 10
@@ -25,9 +25,10 @@ _STEPS = (0.2, 1.0)  # the least and the most to either side, in units of the te
 _OUTGROWN = 8  # times the budget that the slopes were found for
 
 
-def _best(series: Series) -> tuple[float, float]:
+def _best(run: Record, key: str) -> tuple[float, float]:
     """The sum with its bar; or with no answer, the sum up to the smallest terms, with their size."""
-    found = resum(*series)
+    series = series_of(run)[key]
+    found = summer(run["system"])(series)
     if found.value is not None and found.error is not None:
         return found.value, found.error
     sizes = np.abs(series.mean) + series.error
@@ -90,7 +91,9 @@ class Search:
                 state["started"] + _SHARES.get(stage, 0.5) * run.budget, run.budget * self.is_main
             )
         measure = (
-            MeasureSection(observables=["compressibility"]) if stage == "search" else self._model.measure
+            MeasureSection(observables=["compressibility"])
+            if stage == "search" and run.expansion == "bare"
+            else self._model.measure
         )
         model = self._model.at_mu(state["mu"] + {"below": -1, "above": 1}.get(stage, 0) * state["step"])
         return model.model_copy(update={"run": run.model_copy(update=changes), "measure": measure})
@@ -113,8 +116,18 @@ class Search:
         self.state["step"] = float(np.clip(step, *np.multiply(_STEPS, self._temperature)))
         self.state["stage"], self.state["planned"] = "below", self._budget
 
-    def _newton(self, series: dict[str, Series]) -> None:
-        (density, error), (slope, slope_error) = _best(series["density"]), _best(series["compressibility"])
+    def _slope(self, run: Record, density: float) -> tuple[float, float]:
+        """With its error. The series in 1/N_f has no compressibility, so there it is a secant's."""
+        if "compressibility" in run["series"]:
+            return _best(run, "compressibility")
+        slope = self._guess.slope / (1 + max(self._model.couplings[0], 0) * self._guess.slope)
+        for before in self.state["tries"][-1:]:
+            slope = (density - before["density"]) / (self.state["mu"] - before["mu"])
+        return slope, 0.2 * abs(slope)
+
+    def _newton(self, run: Record) -> None:
+        density, error = _best(run, "density")
+        slope, slope_error = self._slope(run, density)
         if slope < 2 * slope_error + 0.01 * self._guess.slope:
             slope = slope_error = max(slope + slope_error, 0.2 * self._guess.slope)
         tries = self.state["tries"] = [
@@ -147,7 +160,7 @@ class Search:
         state, series = self.state, series_of(run)
         state["started"] = run["seconds"]
         if state["stage"] == "search":
-            self._newton(series)
+            self._newton(run)
         elif state["stage"] == "below":
             state["stage"], state["below"] = "above", _packed(series)
         else:
@@ -165,5 +178,5 @@ class Search:
         if not (self.is_main and self._budget >= _OUTGROWN * self.state["planned"]):
             return False
         self.state["started"] = run["seconds"]
-        self._choose_step(_best(series_of(run)["density"])[1])
+        self._choose_step(_best(run, "density")[1])
         return True

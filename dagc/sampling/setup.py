@@ -7,6 +7,7 @@ import numpy as np
 from dagc.arrays import Floats
 from dagc.hubbard.propagators import tabulate
 from dagc.hubbard.system import System
+from dagc.observables.vector import Observables
 from dagc.sampling.branches import GROUPS, Branches
 from dagc.sampling.costs import check_size, choose_algo, may_split
 from dagc.sampling.independent import TreeSampler
@@ -17,16 +18,24 @@ from dagc.sampling.meter import Meter
 from dagc.sampling.probes import Probes
 from dagc.sampling.rough import Rough, coarse_lines
 from dagc.sampling.sampler import Sampler
+from dagc.sampling.summand import Summand
 from dagc.sampling.tallies import Meters
 
 
 class Setup:
     def __init__(self, system: System) -> None:
-        self.system, self.integrands, self._meters = system, dict[int, Integrand](), dict[int, Meters]()
+        self.system, self.integrands, self._measured = (
+            system,
+            dict[int, Summand](),
+            dict[int, tuple[Integrand, Meters]](),
+        )
         self.orders = range(2, system.settings.max_order + 1) if system.interacting else range(0)
         self._algos = {order: choose_algo(system, order) for order in self.orders}
         for order, algo in self._algos.items():
             check_size(system, algo, order)
+
+    def exact_orders(self) -> tuple[Floats, Floats]:
+        return Observables(self.system).exact_orders()
 
     def prepare(self, local_rank: int, announce: Callable[[str], None]) -> None:
         """``announce`` hears often of what is being done, and may raise to give up."""
@@ -37,6 +46,10 @@ class Setup:
             from dagc.backends.cuda.driver import pycuda
 
             device = local_rank % max(pycuda().Device.count(), 1)
+        self._prepare(device, announce)
+
+    def _prepare(self, device: int | None, announce: Callable[[str], None]) -> None:
+        system = self.system
 
         def tabulating() -> None:
             announce("tabulating propagators")
@@ -53,8 +66,8 @@ class Setup:
                 announce(text)
 
             preparing()
-            self.integrands[order] = Integrand(system, lines, order, algo, device, preparing)
-            self._meters[order] = self._meters_of(self.integrands[order])
+            self.integrands[order] = integrand = Integrand(system, lines, order, algo, device, preparing)
+            self._measured[order] = integrand, self._meters_of(integrand)
             self.sampler(order).compile_kernels()
 
     def _meters_of(self, integrand: Integrand) -> Meters:
@@ -64,11 +77,11 @@ class Setup:
         return Meters(meters)
 
     def sampler(self, order: int, scales: Floats | None = None) -> Sampler:
-        integrand, scales = self.integrands[order], np.ones(GROUPS) if scales is None else scales
+        (integrand, meters), scales = self._measured[order], np.ones(GROUPS) if scales is None else scales
         if self.system.settings.sampler == "mcmc":
-            return ChainSampler(integrand, self._meters[order], self._branches, scales)
+            return ChainSampler(integrand, meters, self._branches, scales)
         rough = Rough(self.system, self._coarse, order) if may_split(self.system, order) else None
-        return TreeSampler(integrand, self._meters[order], self._branches, scales, rough)
+        return TreeSampler(integrand, meters, self._branches, scales, rough)
 
     def close(self) -> None:
         for integrand in self.integrands.values():

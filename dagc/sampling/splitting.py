@@ -19,8 +19,8 @@ import numpy as np
 from dagc.arrays import Array, Floats, Integers
 from dagc.sampling.branches import Table
 from dagc.sampling.costs import Costs
-from dagc.sampling.integrand import Points
 from dagc.sampling.rough import Rough
+from dagc.sampling.summand import Points
 
 _SWEEPS = 5  # that leave a copy; one more comes first
 _MOST_CHAINS = 256  # beyond this they weigh more instead

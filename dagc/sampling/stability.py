@@ -52,10 +52,11 @@ def _draw(
     system: System, lines: Propagators, branches: Branches, order: int, count: int, team: Team
 ) -> tuple[Array, Array]:
     """Matrices, and the density that each was drawn with."""
-    sampler = TreeSampler(Integrand(system, lines, order, "cdet"), Meters(), branches, np.ones(GROUPS), None)
+    integrand = Integrand(system, lines, order, "cdet")
+    sampler = TreeSampler(integrand, Meters(), branches, np.ones(GROUPS), None)
     sampler.warm_up(team, affordable=0)  # the shortest
     points, _ = trees.draw(sampler.table, order, count, sampler.random(BLOCKS, 0))
-    g = sampler.integrand.matrices(points)[0]
+    g = integrand.matrices(points)[0]
     return np.repeat(g, system.flavors // g.shape[1], axis=1), trees.density(sampler.table, points)
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from dagc.arrays import Array, Floats, Integers
 from dagc.observables.base import Measured
-from dagc.sampling.integrand import Points
 from dagc.sampling.meter import FFT_SECONDS, Meter, Reading
 from dagc.sampling.spread import Spread
+from dagc.sampling.summand import Points
 from dagc.series.runfile import State
 
 _ROUNDING = 3e-8  # of an array's largest entry: that of a finite difference, or of a cancellation

@@ -9,6 +9,7 @@ import numpy as np
 from dagc.series.entries import entry_sums, is_array, rows
 from dagc.series.sums import sums
 from dagc.series.table import Series
+from dagc.series.truncated import truncated_sum
 
 _REPLICAS, _FIRST_ENTRIES = 15, 64
 _NEGLIGIBLE = 0.2  # noise, beside the whole bar
@@ -52,6 +53,12 @@ def outlook(series: Series, wanted: float) -> Outlook:
     else:
         limited = used == len(series.mean) and found.noise[0] < _NEGLIGIBLE * bar and bars.min() > wanted
     return Outlook(bar, max(bar, usual) < wanted, bool(limited), used)
+
+
+def outlook_in_flavors(series: Series, wanted: float, flavors: int) -> Outlook:
+    found = truncated_sum(series, flavors)
+    bar, noise = math.inf if found.error is None else found.error, found.partial_sum_errors[-1]
+    return Outlook(bar, bar < wanted, bar > wanted and noise < _NEGLIGIBLE * bar, len(series.mean))
 
 
 def advice(outlooks: Mapping[str, Outlook], target: Mapping[str, float]) -> dict[str, str]:

@@ -3,6 +3,7 @@
 The last vertex is the root. Integrands do not change under translation, so only separations matter.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from dagc.native.pointers import Buffer, Ints, Pointer, Reals
 from dagc.native.staging import Int, Variable, backwards, integer, loop, when
 from dagc.native.vectors import Real, Vector, real
 from dagc.sampling.branches import TIME_BINS, Table
-from dagc.sampling.integrand import Points
+from dagc.sampling.summand import Points
 
 
 class Link(NamedTuple):
@@ -67,7 +68,7 @@ class Configuration:
 
     def hang_anew(self, vertex: Int, uniform: Reals) -> None:
         """On a random other vertex, from three uniform numbers."""
-        parent = wrapped(vertex + 1 + _choice(uniform[0], self.order - 1) - self.order, self.order)
+        parent = wrapped(vertex + 1 + choice(uniform[0], self.order - 1) - self.order, self.order)
         self.hang(vertex, parent, uniform[1], uniform[2])
 
     def link(self, i: Int, j: Int) -> Link:
@@ -90,28 +91,37 @@ class Configuration:
         return total.value
 
 
-def _choice(uniform: Real, count: Int) -> Int:
+def choice(uniform: Real, count: Int) -> Int:
     return (uniform * real(count)).whole_part()
+
+
+def random_tree(u: Reals, n: Int) -> Iterator[tuple[Int, Int, Int]]:
+    """A loop over the number, the child and the parent of each branch, from the root outwards.
+
+    A uniform Pruefer sequence is a uniform tree. Decoding it removes leaves, so they hang in reverse. It
+    takes the first of each row of ``u``, but for the last row.
+    """
+    parents, leaves, later = (Buffer.on_stack(n, MAX_ORDER) for _ in range(3))
+    # Sets of vertices are bits; later[k] has those that are parents from step k on.
+    parents[n - 2], later[n - 2], removed = n - 1, 1 << (n - 1), Variable(integer(0))
+    for k in backwards(n - 2):
+        parents[k] = choice(u[k, 0], n)
+        later[k] = later[k + 1] | 1 << parents[k]
+    for k in loop(n - 1):
+        leaves[k] = (~(later[k] | removed.value)).lowest_bit()
+        removed.value |= 1 << leaves[k]
+    for k in backwards(n - 1):
+        yield k, leaves[k], parents[k]
 
 
 @Kernel
 def _grow(table: Table[Ints, Reals], uniform: Reals, sites: Ints, times: Reals, drawn: Ints) -> None:
-    """A uniform Pruefer sequence is a uniform tree. Decoding it removes leaves, so hang them in reverse."""
     n = times.shape[1]
-    parents, leaves, later = (Buffer.on_stack(n, MAX_ORDER) for _ in range(3))
     for sample in loop(times.length):
         u, one = uniform.at(sample).reshaped(n - 1, 3), Configuration(table, sites, times, sample)
-        # Sets of vertices are bits; later[k] has those that are parents from step k on.
-        parents[n - 2], later[n - 2], removed = n - 1, 1 << (n - 1), Variable(integer(0))
-        for k in backwards(n - 2):
-            parents[k] = _choice(u[k, 0], n)
-            later[k] = later[k + 1] | 1 << parents[k]
-        for k in loop(n - 1):
-            leaves[k] = (~(later[k] | removed.value)).lowest_bit()
-            removed.value |= 1 << leaves[k]
-        one.sites[n - 1, 3] = _choice(u[n - 2, 0], table.factor.length)
-        for k in backwards(n - 1):
-            drawn[sample, k] = one.hang(leaves[k], parents[k], u[k, 1], u[k, 2])
+        one.sites[n - 1, 3] = choice(u[n - 2, 0], table.factor.length)
+        for k, child, parent in random_tree(u, n):
+            drawn[sample, k] = one.hang(child, parent, u[k, 1], u[k, 2])
 
 
 def grow(table: Table, uniform: Floats) -> tuple[Points, Integers]:

@@ -15,11 +15,10 @@ import pytest
 
 import dagc
 from dagc.hubbard.modelfile import example
-from dagc.sampling.budget import _effects as effects
-from dagc.sampling.budget import shares
+from dagc.sampling.budget import shares, squared_effects
 from dagc.sampling.integrand import Integrand
 from dagc.sampling.mcmc import ChainSampler
-from dagc.series.sums import sums
+from dagc.series.table import Series
 from tests.common import ROOT, SERIES, deviations, refused, run, sampled, unavailable
 
 CHAIN = SERIES[6]
@@ -246,11 +245,12 @@ def test_a_time_budget_ends_the_run_with_every_order_sampled(folder):
 def test_time_goes_by_the_effect_on_the_answer_but_not_to_orders_out_of_reach():
     terms = np.append(0, -((-1.5) ** np.arange(1, 9)) / np.arange(1, 9))
     errors = np.array([0, 0, 1e-6, 1e-6, 1e-6, 1e-6, 1e-6, 50, 50])
-    answer = sums(terms[None], np.diag(errors**2)[None])
-    effect = effects(terms, errors, answer, 100)
+    effect, patient = (
+        np.sqrt(squared_effects(Series(terms, errors), np.ones(9), budget)) for budget in (100, 1e10)
+    )
     # Resummation damps the last terms of an alternating series, though partial sums would not.
     assert effect[2] > 3 * effect[6] > 0 and not effect[7:].any()
-    assert effects(terms, errors, answer, 1e10)[7] > effect[2]
+    assert patient[7] > effect[2]
     assert np.allclose(shares(np.array([1.0, 0, 3])), 0.1 / 3 + 0.9 * np.array([0.25, 0, 0.75]))
 
 
