@@ -37,9 +37,7 @@ from dagc.export import export
 from dagc.hubbard.modelfile import example, make_sections
 from dagc.hubbard.system import System
 from dagc.sampling import trees
-from dagc.sampling.branches import Table
 from dagc.sampling.independent import TreeSampler
-from dagc.sampling.integrand import Integrand
 from dagc.sampling.runner import ROUND_SECONDS
 from dagc.sampling.setup import Setup
 from dagc.sampling.team import Team
@@ -261,36 +259,31 @@ def _merge_step(left: Total, message: bytes) -> bytes:
     return pickle.dumps(left + pickle.loads(message))
 
 
-def _draw(table: Table, order: int, rng: np.random.Generator) -> Array:
-    return trees.density(table, trees.draw(table, order, 2048, rng)[0])
-
-
 def host() -> None:
-    """What the host does for a sample that is sent to a GPU, beside the traffic of that sample there."""
-    system, rows = System(example_model("square-beta8").replace(flavors=4, mu=1.0)._sections), []
-    setup = Setup(system)
+    """For each exact evaluation of a run on a GPU: what the host does, beside a model of the device."""
+    model = example_model("square-beta8").replace(flavors=4, mu=1.0)
+    system, rows = System(model._changed({"algo": "cos"}, ["run"])._sections), []
+    setup, team = Setup(system), Team(shared=False)
     setup.prepare(0, lambda _: None)
+    team.use_threads(1)
     for order in (4, 6, 8):
-        one, graph, rng = setup.sampler(order), dagc.compile("cos", order, 4), np.random.default_rng(0)
-        points, _ = trees.draw(one.table, order, 2048, rng)
-        integrand = Integrand(system, one.integrand.lines, order, "cos")
-        g = integrand.matrices(points)[0]
-        t = per_sample(
-            {
-                "all": (partial(integrand, points), 2048),
-                "kernel": (partial(integrand.connected_sums, g, True), 2048),
-                "draw": (partial(_draw, one.table, order, rng), 2048),
-                "lines": (partial(integrand.matrices, points, True), 2048),
-            },
-            rounds=8,
-        )
-        traffic = 8 * sum(x.traffic for x in plan_tiles(graph, np.dtype(float), 48 << 10, True).launches)
-        times = (f"{t[name].min():.2f}" for name in ("draw", "lines", "kernel", "all"))
-        rows.append((order, *times, f"{16 * order**2 / 25e3:.3f}", f"{traffic / 1.5e6:.3f}"))
-    show.table(
-        ("order", "draw, us", "lines", "CPU kernel", "integrand", "bus at 25 GB/s", "device at 1.5 TB/s"),
-        rows,
-    )
+        one, integrand = setup.sampler(order), setup._measured[order][0]
+        assert isinstance(one, TreeSampler)
+        one.warm_up(team, 1e7)
+        points, _ = trees.draw(one.table, order, 2048, np.random.default_rng(0))
+        cases: dict[Any, Case] = {
+            "block": (partial(one._block, 0, one.block), int(one._block(0, one.block).counts[1])),
+            "integrand": (partial(integrand, points), 2048),
+            "kernel": (partial(integrand.connected_sums, integrand.matrices(points)[0], True), 2048),
+        }
+        block, whole, kernel = (times.min() for times in per_sample(cases, rounds=12).values())
+        launches = plan_tiles(dagc.compile("cos", order, 4), np.dtype(float), 48 << 10, True).launches
+        bus, device = 16 * order**2 / 25e3, 8 * sum(launch.traffic for launch in launches) / 1.5e6
+        times = (block - whole, whole - kernel, kernel, bus, device, (block - kernel) / (bus + device))
+        rows.append((order, one.method, *(f"{x:.2f}" for x in times)))
+    headings = ("drawing, us", "look-up, contraction", "CPU kernel", "bus", "device", "cores to feed it")
+    show.table(("order", "method", *headings), rows)
+    show.line("the bus at 25 GB/s, and the device's memory at 1.5 TB/s")
 
 
 def gpu() -> None:
