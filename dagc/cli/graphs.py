@@ -1,6 +1,7 @@
 """Commands that make, run and examine graphs."""
 
 import numbers
+import os
 import runpy
 import time
 from pathlib import Path
@@ -245,6 +246,11 @@ def export(
         raise DagcError(f"--{next(iter(options))} applies only to --format c")
     check_writable(output, inputs=(file,))
     if format in runs.FORMATS:
+        with reading(file) as opened:
+            if os.path.isfile(file) and b"\xa6format\xa4dagc" in opened.read(64):
+                raise DagcError(
+                    f"{file} is a graph, and {format} is for runs; use {', '.join(graphs.FORMATS)}"
+                )
         runs.export(from_runs([(file, read_run(file))]), format, output)
     else:
         graphs.export(load(file), format, output, **options)

@@ -133,7 +133,10 @@ def _temperature_to_beta(physics: dict[str, object]) -> None:
             raise DagcError("model.beta and model.temperature are both set; keep one of them")
         value = physics.pop("temperature")
         if isinstance(value, bool) or not isinstance(value, int | float) or not 1 / MAX_BETA <= value < 1e300:
-            raise DagcError(f"model.temperature must be a number of at least {1 / MAX_BETA:g}, not {value!r}")
+            hint = "; write numbers without quotes" * isinstance(value, str)
+            raise DagcError(
+                f"model.temperature must be a number of at least {1 / MAX_BETA:g}, not {value!r}{hint}"
+            )
         physics["beta"] = 1 / value
 
 

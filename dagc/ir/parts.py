@@ -54,6 +54,7 @@ class Input:
 
     @property
     def size(self) -> int:
+        """The number of its entries."""
         return math.prod(self.shape)
 
 
@@ -124,6 +125,7 @@ class Level:
 
     @property
     def num_edges(self) -> int:
+        """That reach this level."""
         return len(self.parent)
 
 
@@ -150,8 +152,10 @@ class Structure:
 
     @property
     def num_nodes(self) -> int:
+        """On all levels."""
         return sum(level.width for level in self.levels)
 
     @property
     def num_edges(self) -> int:
+        """The multiply-adds that a value takes."""
         return sum(level.num_edges for level in self.levels)

@@ -25,6 +25,12 @@ if TYPE_CHECKING:
 _SHOWN = ("log_z", "density", "double_occupancy", "energy")
 
 
+def _column(terms: Series) -> list[str]:
+    """A term that is only rounding error, as where symmetry makes it vanish, is shown as 0."""
+    rounding = 1e-9 * abs(terms.mean).max()
+    return ["0" if abs(x) <= 3 * error < rounding else concise(x, error) for x, error in zip(*terms)]
+
+
 class Run:
     """What `dagc.sample` gathered. It is made by that function, or by `dagc.load_run`."""
 
@@ -107,7 +113,7 @@ class Run:
 
     def _terms(self) -> Table:
         keys = [key for key in _SHOWN if key in self.series]
-        columns = [[concise(*term) for term in zip(*self.series[key])] + [None] for key in keys]
+        columns = [[*_column(self.series[key]), None] for key in keys]
         return Table.of(("order", *keys), zip(range(len(self.samples)), *columns))
 
     def _view(self) -> tuple[str, Table]:

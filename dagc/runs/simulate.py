@@ -2,6 +2,8 @@
 
 import os
 import signal
+import sys
+import traceback
 import warnings
 from collections.abc import Mapping
 from typing import Literal, TypedDict, Unpack
@@ -46,6 +48,12 @@ def team_for(model: Model, output: PathLike | None, *options: object) -> Team:
         }
     )
     return team
+
+
+def _callers_level() -> int:
+    """Of the first frame outside dagc, as `warnings.warn` counts from the function that asks."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe(1)))
+    return next((level for level, name in enumerate(modules, 1) if name.split(".")[0] != "dagc"), 1)
 
 
 def _passed_on(number: int, run: Run) -> BaseException:
@@ -95,7 +103,7 @@ def sample(
     def warn(text: str) -> None:
         if team.leads and text not in said:
             said.add(text)
-            warnings.warn(text, DagcWarning, stacklevel=3)
+            warnings.warn(text, DagcWarning, stacklevel=_callers_level())
 
     with showing(progress and team.leads) as report:
         report("loading the sampler", 0)

@@ -197,7 +197,7 @@ class TreeSampler(Sampler):
         (count, mean, _), magnitudes, (first, second, fourth) = total.samples, total.magnitudes, total.powers
         covariance = total.covariance(by_blocks=bool(self._sobol_block))
         covariance += np.diag(self.integrand.rounding(magnitudes / count) ** 2)
-        carrying = min(carriers(second, fourth), count)
+        carrying = count if self.is_rounding(second**0.5 / count) else min(carriers(second, fourth), count)
         diagnostics = {
             "average_sign": count * mean[LOG_Z] / magnitudes[LOG_Z] if magnitudes[LOG_Z] else 0.0,
             "weight_spread": count * second / first**2 if first**2 else 1.0,

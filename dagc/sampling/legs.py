@@ -45,7 +45,8 @@ class Legs(Meter):
         self.histogram = system.lattice.cells * math.prod(self._shape)
         # Dyson's equation mixes the orbitals, and the real and imaginary parts.
         covariances = 4 * active**2 * math.prod(self._shape) * len(system.orbits.momenta)
-        self._joint = "green" in system.arrays and active <= 4 and covariances <= _MOST_COVARIANCES
+        self._joint = "green" in system.arrays and covariances <= _MOST_COVARIANCES
+        self.products = covariances * self._joint
 
     def read(self, points: Points, factors: Floats, uniform: Floats, benign: Array) -> Reading:
         sigma = self._irreducible(self.integrand.matrices(points)[0][:, self._first])

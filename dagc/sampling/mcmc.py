@@ -208,7 +208,8 @@ class ChainSampler(Sampler):
         residuals = (chains.sums - np.outer(chains.normaliser, mean)) / total
         covariance = np.einsum("cj,ck->jk", residuals, residuals) * count / (count - 1)
         sizes = self.integrand.sizes(residuals)
-        carrying = min(carriers((sizes**2).sum(), (sizes**4).sum()), count)
+        second, fourth = (sizes**2).sum(), (sizes**4).sum()
+        carrying = count if self.is_rounding(second**0.5) else min(carriers(second, fourth), count)
         # How much more a chain's sum of the normaliser varies than if its terms were independent.
         single = chains.squares.sum() / self.samples - (total / self.samples) ** 2
         sweeps = max(chains.normaliser.var(ddof=1) / (sweeps_measured * single), 1) if single > 1e-12 else 1

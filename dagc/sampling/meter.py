@@ -8,8 +8,6 @@ from dagc.hubbard.system import System
 from dagc.sampling.integrand import Integrand
 from dagc.sampling.summand import Points
 
-FFT_SECONDS = 25e-9  # for each number of a batch's histogram
-
 
 class Reading(NamedTuple):
     """Every array has a row for each configuration."""
@@ -26,6 +24,8 @@ class Meter(ABC):
     """The random numbers that it takes for each configuration."""
     histogram: int
     """How many numbers a batch is added into."""
+    products = 0
+    """And how many covariances it adds to."""
 
     def __init__(self, integrand: Integrand) -> None:
         self.integrand, self.order = integrand, integrand.order

@@ -27,6 +27,7 @@ _BLOCK_ENTRIES = 1 << 17  # of the matrices, so that a block stays in cache
 _GPU_BLOCK_ENTRIES = 1 << 21
 _EMPHASIS = 1.25  # 2 would minimise the variance, but a warm-up is too short to estimate that
 _PRIOR_BRANCHES = 10.0
+_ROUNDING = 1e-12
 
 
 def power_of_two(about: float, least: int, most: int) -> int:
@@ -74,6 +75,10 @@ class Sampler(ABC):
     def branches(self) -> int:
         """In a sample."""
         return self.order - 1
+
+    def is_rounding(self, error: float) -> bool:
+        """As all the noise is in an order that vanishes by symmetry. Its tail then does no harm."""
+        return error < _ROUNDING * self.integrand.system.energy_scale
 
     def weigh(self, copies: Copies, uniform: np.random.Generator | Floats) -> Weighed:
         """The copies of one ancestor are one sample. ``uniform`` is for the meters."""

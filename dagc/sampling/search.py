@@ -12,6 +12,7 @@ from dagc.errors import DagcError
 from dagc.hubbard.filling import mean_field_filling
 from dagc.hubbard.measure import MeasureSection
 from dagc.hubbard.sections import Sections
+from dagc.series.at_density import is_symmetric
 from dagc.series.entries import by_parts, rows
 from dagc.series.merging import series_of, unpacked_series
 from dagc.series.packing import packed
@@ -107,6 +108,13 @@ class Search:
     def dressed(self, run: Record) -> Record:
         """A stage's run, as that of the user's model."""
         run["model"], run["fixed_density"] = self._model.model_dump(exclude_none=True), self.state.copy()
+        for last in self.state["tries"][-1:]:
+            if last["slope_error"] >= last["slope"] and is_symmetric(
+                self._density, self._model.model.flavors, last["density"], last["error"]
+            ):
+                run["warnings"].append(
+                    "the density may lie on a plateau, as its slope is not resolved; symmetry alone gave mu"
+                )
         if run["status"] == "complete" and not self.is_main:
             run["status"] = "running"
         return run

@@ -8,12 +8,13 @@ import numpy as np
 
 from dagc.arrays import Array, Floats, Integers
 from dagc.observables.base import Measured
-from dagc.sampling.meter import FFT_SECONDS, Meter, Reading
+from dagc.sampling.meter import Meter, Reading
 from dagc.sampling.spread import Spread
 from dagc.sampling.summand import Points
 from dagc.series.runfile import State
 
 _ROUNDING = 3e-8  # of an array's largest entry: that of a finite difference, or of a cancellation
+_PER_NUMBER, _PER_PRODUCT = 25e-9, 2e-9  # seconds
 _HISTOGRAMS = 1 << 18  # numbers in hand at once
 
 
@@ -81,7 +82,9 @@ class Meters:
         self._meters = meters
         self.uniforms = sum(meter.uniforms for meter in meters)
         self.histogram = sum(meter.histogram for meter in meters)
-        self.batch_seconds = FFT_SECONDS * self.histogram
+        self.batch_seconds = sum(
+            _PER_NUMBER * meter.histogram + _PER_PRODUCT * meter.products for meter in meters
+        )
 
     def __bool__(self) -> bool:
         return bool(self._meters)

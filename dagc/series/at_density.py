@@ -60,7 +60,12 @@ class Correction(NamedTuple):
     reason: str | None
 
 
-def correction(density: float, found: Resummation, slopes: Slopes | None) -> Correction:
+def is_symmetric(density: float, flavors: int, value: float, error: float) -> bool:
+    """Whether a sum is half filling to within rounding, as only particle-hole symmetry makes it."""
+    return 2 * density == flavors and abs(density - value) + error < 1e-7
+
+
+def correction(density: float, flavors: int, found: Resummation, slopes: Slopes | None) -> Correction:
     if slopes is None:
         return Correction(math.nan, math.nan, _SEARCHING)
     if found.value is None or found.error is None:
@@ -68,6 +73,8 @@ def correction(density: float, found: Resummation, slopes: Slopes | None) -> Cor
             math.nan, math.nan, f"mu is not known, as the density has no answer: {found.reason}"
         )
     miss = density - found.value
+    if is_symmetric(density, flavors, found.value, found.error):
+        return Correction(0.0, 1e-7 / slopes.beta, None)
     slope = slopes.summed(slopes.series["density"], 0)[0].item()
     change = miss / slope if slope > 0 else 0.0
     doubt = slopes.summed(slopes.series["density"], change)[1].item()

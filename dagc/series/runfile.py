@@ -119,6 +119,7 @@ def _search_is_whole(run: Any) -> bool:
         run["model"]["model"]["density"],
         *(search[key] for key in ("mu", "step", "started", "planned")),
     ]
+    numbers += [run["system"]["mu"][0], run["system"]["beta"]]
     numbers += [one[key] for one in search["tries"] for key in Try.__annotations__]
     stored = (
         search[{"above": "below", "main": "slopes"}[search["stage"]]]
@@ -128,6 +129,8 @@ def _search_is_whole(run: Any) -> bool:
     return (
         _numbers(numbers)
         and search["stage"] in STAGES
+        and "alpha" in run["model"]["shift"]
+        and "density" in run["series"]
         and (
             stored is None
             or all(
@@ -158,6 +161,7 @@ def check_run(run: object, path: PathLike) -> Record:
                 for x in (*run["warnings"], run["status"], settings["sampler"], settings["sublattice"])
             )
             and isinstance(settings["seed"], int)
+            and run["system"]["flavors"] >= 1
             and ("density" in run["model"]["model"]) == ("fixed_density" in run)
             and ("fixed_density" not in run or _search_is_whole(run))
             and all(_numbers(np.ravel(x).tolist()) for key, x in run["system"].items() if key not in WORDS)

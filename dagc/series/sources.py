@@ -73,6 +73,8 @@ class Source:
         """A table's lone series stands for any key, so that it can be drawn beside runs."""
         if not self.runs and (key == "series" or len(self.series) == 1):
             return next(iter(self.series.values()))
+        if key == "mu" and key in self.keys:
+            raise DagcError("mu is a result with no series of its own; draw it --against a parameter")
         return self._picked(key, self.series)
 
     def sum_of_terms(self, key: str, last: int | None = None) -> Resummation[Any, Any]:
@@ -84,7 +86,7 @@ class Source:
     def _at_density(self, key: str, last: int | None) -> Resummation[Any, Any]:
         run, density = self.runs[0][1], self.sum_of_terms("density", last)
         slopes, wanted = slopes_of(run), self.system["density"]
-        fix = correction(wanted, density, slopes)
+        fix = correction(wanted, self.system["flavors"], density, slopes)
         if key == "mu":
             return chemical_potential(run["system"]["mu"][0], fix, density.last_order)
         if key == "density" and not fix.reason:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import sys
 from pathlib import Path
 
 import h5py
@@ -90,8 +91,13 @@ def test_hdf5_has_every_array_with_its_axes(measured, folder):
         assert np.array_equal(sides[2]["momentum"], loaded.axes["green"]["momentum"])
 
 
+def test_a_graph_is_not_exported_as_a_run(folder):
+    dagc.compile("cos", 2).save("a.msgpack")
+    assert "is a graph, and csv is for runs" in refused("export", "a.msgpack", "--format=csv", "-o", "a.csv")
+
+
 def test_hdf5_without_h5py_says_what_to_install(measured, folder, monkeypatch):
-    monkeypatch.setitem(__import__("sys").modules, "h5py", None)
+    monkeypatch.setitem(sys.modules, "h5py", None)
     assert "[hdf5]" in refused("export", measured[0], "--format=hdf5", "-o", "run.h5")
 
 

@@ -233,6 +233,19 @@ def test_the_sampler_gives_the_same_series_as_on_the_cpu(cuda):
         assert np.allclose(on_gpu[key]["mean"], series["mean"], rtol=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("keys", "settings"),
+    [({"distances": [[1]]}, {"algo": "cos", "max_order": 3}), ({}, {"expansion": "large_n", "max_order": 2})],
+)
+def test_arrays_and_the_series_in_flavors_run_on_the_device(cuda, keys, settings):
+    model = dagc.Model("chain", size=[3], flavors=3, U=0.5, mu=0.1, beta=1, **keys)
+    cpu, gpu = (
+        dagc.sample(model, backend=x, samples=64, progress=False, **settings) for x in ("cpu", "cuda")
+    )
+    for key, (mean, error) in cpu.series.items():
+        assert (np.abs(gpu.series[key].mean - mean) <= 1e-3 * error + 1e-12).all(), key
+
+
 def test_each_missing_part_is_named(standin, monkeypatch):
     attempt = (
         "import dagc\ntry: dagc.evaluator(dagc.compile('det', 2), 'cuda')\nexcept dagc.DagcError as e: "

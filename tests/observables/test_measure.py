@@ -74,6 +74,14 @@ def test_a_key_can_be_asked_for_alone(key):
     agree(run, HONEYCOMB, [key])
 
 
+def test_without_covariances_the_errors_of_green_are_bounds(monkeypatch):
+    joint = sampled(HONEYCOMB["model"], max_order=3, samples=4096)["series"]["green"]
+    monkeypatch.setattr("dagc.sampling.legs._MOST_COVARIANCES", 0)
+    bound = sampled(HONEYCOMB["model"], max_order=3, samples=4096)["series"]["green"]
+    ratios = rows(bound["error"][2:]) / rows(joint["error"][2:])
+    assert np.allclose(bound["mean"], joint["mean"]) and ratios.min() > 0.999 and np.median(ratios) < 3
+
+
 def test_the_bars_of_arrays_are_honest():
     runs = (sampled(SQUARE["model"], max_order=4, samples=2048, seed=seed, threads=1) for seed in range(30))
     keys = ["self_energy", "green", "spin_correlation", "charge_correlation", "compressibility"]

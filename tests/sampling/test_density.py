@@ -10,7 +10,7 @@ from scipy import optimize
 import dagc
 from dagc.sampling.search import Search
 from tests import diagonalise
-from tests.common import OBSERVABLES
+from tests.common import OBSERVABLES, ROOT
 
 RING = {"size": [4], "U": 2.0, "beta": 1.5}
 sample = functools.partial(dagc.sample, max_order=6, progress=False)
@@ -131,6 +131,23 @@ def test_a_bad_density_is_refused(keys, message):
 def test_a_plateau_is_said_to_be_one():
     with pytest.raises(dagc.DagcError, match="plateau, where it does not determine mu"):
         sample(dagc.Model("chain", size=[2], U=0.5, beta=20, density=1))
+
+
+def test_symmetry_gives_the_mu_of_a_mott_plateau():
+    with pytest.warns(dagc.DagcWarning, match="may lie on a plateau"):
+        run = sample(dagc.Model("chain", size=[1], t=0, U=8, beta=5, density=1), samples=1000)
+    assert run.resum()["mu"].value == pytest.approx(4)
+
+
+@pytest.mark.parametrize(
+    "place", ["fixed_density.slopes", "model.shift", "system.mu", "series.density", "axes"]
+)
+def test_a_damaged_run_is_refused(place, tmp_path):
+    stored, (*outer, last) = json.loads((ROOT / "tests/data/run-v2-tree.json").read_text()), place.split(".")
+    del functools.reduce(dict.get, outer, stored)[last]
+    (tmp_path / "run.json").write_text(json.dumps(stored))
+    with pytest.raises(dagc.DagcError, match="damaged run"):
+        dagc.load_run(tmp_path / "run.json")
 
 
 def test_a_density_with_no_answer_leaves_none_for_the_rest():

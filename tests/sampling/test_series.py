@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import dagc
 from dagc.hubbard.propagators import tabulate
 from dagc.hubbard.system import System
 from dagc.observables.vector import LOG_Z
@@ -71,7 +72,9 @@ def test_other_lattices_and_staggered_shifts_match_diagonalisation(lattice, delt
 
 def test_orders_that_vanish_at_half_filling_are_zero_within_their_errors():
     data = {"lattice": {"kind": "square", "size": [4, 4]}, "model": {"U": 2.0, "mu": 1.0, "beta": 2.0}}
-    series = sampled(data, max_order=5, samples=4000)["series"]
+    run = sampled(data, max_order=5, samples=4000)
+    series = run["series"]
+    assert not run["warnings"] and str(dagc.Run(run)).splitlines()[-2].split()[:3] == ["5", "0", "0"]
     for key, orders in (("log_z", [3, 5]), ("density", [2, 3, 4, 5]), ("double_occupancy", [2, 4])):
         for order in orders:
             assert abs(series[key]["mean"][order]) < series[key]["error"][order] < 1e-9
