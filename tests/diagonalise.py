@@ -36,7 +36,7 @@ def custom(kind, size, bonds, orbitals=1, energies=0.0):
     return hopping + hopping.conj().T + np.diag(np.resize(energies, len(sites))), np.zeros(len(sites))
 
 
-def _one_flavor(hopping, particles):
+def one_flavor(hopping, particles):
     states = list(itertools.combinations(range(len(hopping)), particles))
     matrix, filled = (
         np.zeros((len(states), len(states)), hopping.dtype),
@@ -63,7 +63,7 @@ def observables(model, xis):
         np.array([np.resize(row, len(signs)) for row in (alpha if alpha.ndim else [alpha] * flavors)])
         * active
     )
-    blocks = [_one_flavor(hopping, particles) for particles in range(len(signs) + 1)]
+    blocks = [one_flavor(hopping, particles) for particles in range(len(signs) + 1)]
     sums = np.zeros((3 + flavors, len(xis)), complex)
     for counts in itertools.product(range(len(blocks)), repeat=flavors):
         matrices, fillings = zip(*(blocks[count] for count in counts))

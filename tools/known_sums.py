@@ -1,4 +1,4 @@
-"""Scores `dagc.resum` on small clusters with known sums: python tools/known_sums.py [CLUSTERS] [SEED]
+"""Scores `dagc.resum` on small clusters with known sums: python -m tools.known_sums [CLUSTERS] [SEED]
 
 The clusters are drawn at random and diagonalised. Each series is cut at orders 5, 7 and 9, and tried as
 it is and with noise that grows by order, as sampling gives it. An answer is useful if its bar is below
@@ -16,6 +16,7 @@ from scipy import linalg, optimize, special
 
 from dagc.arrays import Floats
 from dagc.series.sums import sums
+from tests.diagonalise import one_flavor
 
 TERMS = 10
 NOISES = (0.0, 1e-4)
@@ -27,19 +28,6 @@ def _hopping(sites: int, rng: np.random.Generator) -> Floats:
     ring = np.roll(np.eye(sites), 1, axis=0)
     one_way = [ring, np.tril(ring, -1), ring + rng.uniform(-0.5, 0.5) * ring @ ring][rng.integers(3)]
     return -(one_way + one_way.T) * (1 - np.eye(sites))
-
-
-def _one_flavor(hopping: Floats, particles: int) -> tuple[Floats, Floats]:
-    states = list(itertools.combinations(range(len(hopping)), particles))
-    matrix, filled = np.zeros((len(states), len(states))), np.zeros((len(states), len(hopping)))
-    for k, state in enumerate(states):
-        filled[k, list(state)] = 1
-        for place, j in enumerate(state):
-            rest = state[:place] + state[place + 1 :]
-            for i in set(range(len(hopping))) - set(rest):
-                after = tuple(sorted((*rest, i)))
-                matrix[states.index(after), k] += (-1) ** (place + after.index(i)) * hopping[i, j]
-    return matrix, filled
 
 
 def _product(a: Floats, b: Floats) -> Floats:
@@ -73,7 +61,7 @@ def cluster(rng: np.random.Generator) -> list[Case]:
 def exact_series(hopping: Floats, flavors: int, u: float, mu: float, alpha: float, beta: float) -> list[Case]:
     """ln Z, the density, the double occupancy and the energy, per site."""
     sites = len(hopping)
-    blocks = [_one_flavor(hopping, particles) for particles in range(sites + 1)]
+    blocks = [one_flavor(hopping, particles) for particles in range(sites + 1)]
     series, exact = np.zeros((4, TERMS)), np.zeros(4)  # Z, and Z times N, D and the energy
     for counts in itertools.product(range(sites + 1), repeat=flavors):
         matrices, fillings = zip(*(blocks[count] for count in counts))

@@ -14,7 +14,7 @@ from typer import Argument, Option
 import dagc
 from dagc.cli import flags, show
 from dagc.cli.graphs import Json, Picture
-from dagc.cli.series import show_answers
+from dagc.cli.series import show_summary
 from dagc.errors import DagcError, DagcWarning
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ def _show_run(run: "Run") -> None:
         )
         show.line()
     show.line(run._terms().text() + "\n")
-    show_answers(run._source, run.resum())
+    show_summary(run._source)
 
 
 @contextlib.contextmanager

@@ -2,8 +2,10 @@
 
 import dataclasses
 import itertools
+import math
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 import numpy as np
 import typer
@@ -18,7 +20,7 @@ from dagc.display.tables import WIDTH, wrapped
 from dagc.errors import DagcError
 from dagc.files.access import check_writable
 from dagc.series import nested
-from dagc.series.resum import Results, Resummation
+from dagc.series.resum import Resummation
 from dagc.series.sources import Source, read_grouped, read_merged
 
 app = typer.Typer()
@@ -27,46 +29,55 @@ Files = Annotated[list[Path], Argument(help="Runs from `dagc sample`, or tables 
 LastOrder = Annotated[int | None, Option("--max-order", min=0, help="Leave out the terms after this one.")]
 
 
-_ENTRIES = 4  # of an array, that a summary shows
+_ENTRIES, _SUMMED_AT_ONCE = 4, 4096  # of an array: those that a summary shows, and the most that it resums
+
+
+def _is_array(result: Resummation) -> bool:
+    return isinstance(result.value, np.ndarray) and result.value.ndim > 0
+
+
+def _size(array: Array) -> str:
+    return " x ".join(f"{side:,}" for side in array.shape) + " entries"
 
 
 def _answer(result: Resummation) -> str:
-    if isinstance(result.value, np.ndarray):
-        shape = " x ".join(f"{side:,}" for side in result.value.shape)
-        size = f"{shape} entries" if shape else entry_value(result.value[()], result.error[()])
-        return size + (
-            f"; no answer {result.reason}"
-            if result.reason and shape
-            else f": {result.reason}" * bool(result.reason)
-        )
-    return (
-        f"no answer: {result.reason}"
-        if result.value is None
-        else show.measured(result.value, result.error or 0)
+    if _is_array(result):
+        return _size(np.asarray(result.value)) + f"; no answer {result.reason}" * bool(result.reason)
+    if result.value is None or result.error is None or result.reason:
+        return f"no answer: {result.reason}"
+    return (entry_value if np.iscomplexobj(result.value) else show.measured)(
+        result.value + 0, result.error + 0
     )
 
 
-def _show_entries(source: Source, key: str, result: Resummation[Array, Array], most: int) -> None:
-    axes, count = source.axes(key), result.value.size
-    for index in itertools.islice(np.ndindex(result.value.shape), most):
-        label, text = (
-            entry_label(axes, index),
-            entry_value(result.value.item(index), result.error.item(index)),
-        )
+def _show_entries(source: Source, key: str, result: Resummation[Array, Array] | None, most: int) -> None:
+    """Without a result for the whole array, just those that are shown are resummed."""
+    axes, shape = source.axes(key), source.series[key].mean.shape[1:]
+    for index in itertools.islice(np.ndindex(shape), most):
+        found, place = (result, index) if result else (source.resum(f"{key}{list(index)}"), ())
+        value, error = (np.array(np.nan if x is None else x).item(place) for x in (found.value, found.error))
+        label, text = entry_label(axes, index), entry_value(value, error)
         show.line(f"    {label}  {text}" if len(label + text) <= WIDTH - 6 else f"    {label}\n      {text}")
-    if count > most:
-        show.line(f"    and {count - most:,} more, which dagc export writes out")
+    if math.prod(shape) > most:
+        show.line(f"    and {math.prod(shape) - most:,} more, which dagc export writes out")
 
 
-def show_answers(source: Source, results: Results, entries: int = _ENTRIES) -> None:
+def show_answers(source: Source, results: Mapping[str, Resummation | None], entries: int = _ENTRIES) -> None:
     at = f", and density {source.system['density']:g}" if "density" in source.system else ""
     show.line(f"summed in powers of 1/N_f{at}" if "expansion" in source.system else f"resummed at xi = 1{at}")
     for key, result in results.items():
-        show.line(wrapped(f"  {key:{max(map(len, results))}}  ", _answer(result)))
-        if np.ndim(result.value):
-            _show_entries(source, key, result, entries)
+        text = _answer(result) if result else _size(source.series[key].mean[0])
+        show.line(wrapped(f"  {key:{max(map(len, results))}}  ", text))
+        if result is None or _is_array(result):
+            _show_entries(source, key, cast(Resummation[Array, Array] | None, result), entries)
     for text in source.notes:
         show.note(f"{'warning' if source.runs else 'note'}: {text}")
+
+
+def show_summary(source: Source) -> None:
+    """With no wait for large arrays."""
+    large = [key for key, terms in source.series.items() if terms.mean[0].size > _SUMMED_AT_ONCE]
+    show_answers(source, {key: None if key in large else source.resum(key) for key in source.keys})
 
 
 def _show_details(key: str, result: Resummation) -> None:

@@ -117,8 +117,10 @@ def _apply(data: Data, setting: str) -> None:
     section = _section(found[1])
     try:
         value = tomllib.loads(f"value = {found[3]}")["value"]
-    except tomllib.TOMLDecodeError:  # a word that lost its quotes to the shell
-        value = found[3]
+    except tomllib.TOMLDecodeError:  # a word that lost its quotes to the shell, or a number such as .5
+        value = (
+            float(found[3]) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", found[3]) else found[3]
+        )
     name, _, entry = found[2].partition(".")  # as in run.target.energy
     key = _key(section, name)
     if entry:

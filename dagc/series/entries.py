@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dagc.arrays import Array, Floats, Integers
+from dagc.native.threads import run_tasks, usable_cores
 from dagc.series.consensus import Refusal
 from dagc.series.resum import REASONS, Resummation, resum
-from dagc.series.sums import sums
+from dagc.series.sums import Sums, sums
 from dagc.series.table import Series
 
+_CHUNK, _MOST_THREADS = 1024, 4  # more would only wait for the interpreter
 _NEGLIGIBLE = 1e-6  # beside the array's largest term
 
 
@@ -37,13 +39,23 @@ def independent(errors: Floats) -> Floats:
     return errors[:, :, None] ** 2 * np.eye(errors.shape[1])
 
 
+def _sums_in_threads(terms: Floats, errors: Floats) -> Sums:
+    done = {}
+
+    def task(k: int) -> None:
+        part = slice(k * _CHUNK, (k + 1) * _CHUNK)
+        done[k] = sums(terms[part], independent(errors[part]))
+
+    run_tasks(task, -(-len(terms) // _CHUNK), min(usable_cores(), _MOST_THREADS))
+    return Sums(*map(np.concatenate, zip(*(done[k] for k in sorted(done)))))
+
+
 def entry_sums(series: Series) -> EntrySums:
     """A part that is all noise gets its partial sum, if it is negligible or the other part has an answer:
     it is then zero by symmetry, or small. Otherwise an entry needs an answer for each of its parts."""
     terms, errors, parts = rows(series.mean), rows(series.error), 1 + np.iscomplexobj(series.mean)
     distinct, which = np.unique(np.hstack([terms, errors]), axis=0, return_inverse=True)
-    own, own_errors = np.hsplit(distinct, 2)
-    found = sums(own, independent(own_errors))
+    found = _sums_in_threads(*np.hsplit(distinct, 2))
     value, error, refusal, used = (
         x[which.ravel()] for x in (found.value, found.error, found.refusal, found.terms_used)
     )

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import dagc
+from dagc.cli.series import show_summary
 from tests.common import refused, run
 
 MODEL = dagc.Model("honeycomb", size=[3, 3], U=1.5, mu=[0.3, 0.4], beta=1.0)
@@ -36,6 +37,16 @@ def test_results_fit_80_columns_and_sum_up_each_array(measured):
     for out in (printed.out, run("resum", path).out):
         assert max(map(len, out.splitlines())) <= 80
         assert "2 x 9 x 2 x 2 x 2 entries" in out and "flavor 0, k = (0, 0), j = 0, a = 0, b = 1" in out
+
+
+def test_a_large_array_is_summed_only_where_it_is_shown(measured, monkeypatch, capsys):
+    monkeypatch.setattr("dagc.cli.series._SUMMED_AT_ONCE", 2)
+    show_summary(dagc.load_run(measured[0])._source)
+    shown, whole = (
+        [line for line in out.splitlines() if " = (" in line]
+        for out in (capsys.readouterr().out, measured[1].out)
+    )
+    assert shown == whole and len(shown) == 24
 
 
 def test_json_keeps_the_shape_and_has_null_for_no_answer(measured):

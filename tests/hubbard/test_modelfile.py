@@ -84,3 +84,9 @@ def test_a_temperature_stands_for_beta(file):
     assert read_sections(file, ["model.temperature=0.25"]).model.beta == 4
     file.write_text(example("square").replace("\nbeta = 2.0", "\nTemperature = 0.5"))
     assert read_sections(file) == clean and read_sections(file, ["model.beta=3"]).model.beta == 3
+
+
+def test_a_setting_takes_numbers_as_a_shell_user_types_them(tmp_path):
+    (tmp_path / "model.toml").write_text(example("small"))
+    found = read_sections(tmp_path / "model.toml", ["model.mu=-.5", "model.U=2."]).model
+    assert (found.mu, found.U) == (-0.5, 2)

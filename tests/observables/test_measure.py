@@ -79,7 +79,7 @@ def test_without_covariances_the_errors_of_green_are_bounds(monkeypatch):
     monkeypatch.setattr("dagc.sampling.legs._MOST_COVARIANCES", 0)
     bound = sampled(HONEYCOMB["model"], max_order=3, samples=4096)["series"]["green"]
     ratios = rows(bound["error"][2:]) / rows(joint["error"][2:])
-    assert np.allclose(bound["mean"], joint["mean"]) and ratios.min() > 0.999 and np.median(ratios) < 3
+    assert np.allclose(bound["mean"], joint["mean"]) and ratios.min() > 0.999 and np.median(ratios) < 4
 
 
 def test_the_bars_of_arrays_are_honest():

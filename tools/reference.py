@@ -1,0 +1,77 @@
+"""Writes docs/reference.md from the docstrings: python -m tools.reference"""
+
+import dataclasses
+import inspect
+import re
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import dagc
+from dagc import cdet, embed
+
+PAGE = Path(__file__).parents[1] / "docs/reference.md"
+_START = """\
+# Python reference
+
+Every public name, from its docstring; `python -m tools.reference` writes this page. Programs that use only
+these, the commands, and the keys of the [model file](models.md#the-keys) and the
+[run file](sampling.md#the-run-file) keep working in later releases.
+"""
+
+
+def _text(thing: object) -> str:
+    """The docstring as Markdown."""
+    text = (inspect.getdoc(thing) or "").replace("``", "`")
+    head, *rest = text.split("Args:\n")
+    for part in rest:
+        arguments, _, tail = part.partition("\n\n")
+        items = re.sub(r"(?m)^    (\*{0,2}\w+): ", r"- `\1`: ", re.sub(r"(?m)^ {8}", "  ", arguments))
+        head += f"{items}\n\n{tail}"
+    return head.strip()
+
+
+def _call(name: str, function: Any) -> str:
+    signature = inspect.signature(getattr(function, "py_func", function))
+    own = [x.replace(annotation=x.empty) for x in signature.parameters.values() if x.name != "self"]
+    return f"`{name}{inspect.Signature(own)}`"
+
+
+def _members(kind: type) -> Iterator[str]:
+    fields = [one.name for one in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    if fields := fields or list(getattr(kind, "_fields", ())):
+        yield f"Fields: {', '.join(f'`{name}`' for name in fields)}."
+    own = {
+        name: x
+        for base in kind.__mro__[::-1]
+        if base.__module__.startswith("dagc")
+        for name, x in vars(base).items()
+    }
+    for name, member in own.items():
+        if name.startswith("_") and name not in ("__call__", "__getitem__"):
+            continue
+        if isinstance(member, property | cached_property):
+            yield f"**`.{name}`** {_text(member)}"
+        elif inspect.isfunction(member) or isinstance(member, classmethod):
+            yield f"**{_call('.' + name, getattr(kind, name))}** {_text(getattr(kind, name))}"
+
+
+def page() -> str:
+    parts = [_START.strip()]
+    for module in (dagc, cdet, embed):
+        for name in sorted(module.__all__, key=str.lower):
+            thing, full = getattr(module, name), f"{module.__name__}.{name}"
+            parts.append(f"## `{full}`")
+            if isinstance(thing, str):
+                parts.append("The release, as a string.")
+            elif inspect.isclass(thing):
+                made = [_call(name, thing)] if thing is dagc.Model else []
+                parts += [*made, _text(thing), *_members(thing)]
+            else:
+                parts += [_call(name, thing), _text(thing)]
+    return "\n\n".join(part.strip() for part in parts) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page())
