@@ -175,7 +175,9 @@ def scan(
             whole.run(True, force, progress=True, keys=keys)
         except (KeyboardInterrupt, SystemExit) as stop:
             if team.leads:
-                show.note(f"interrupted after {len(whole.runs)} runs; the same command goes on from there")
+                show.note(
+                    f"interrupted after {len(whole.runs)} runs; without --force, the same command goes on"
+                )
             raise typer.Exit(_exit_code(stop)) from None
     if team.leads:
         whole.write(output, keys)

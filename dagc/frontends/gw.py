@@ -46,9 +46,7 @@ class Gw(Ends):
         for s, w in self.visits(states):
             extended = self._entered(s.set(current=w), w, left)
             yield self._move(extended, s["current"], np.full(len(s), w), 1)
-        s, head = self.next_head(
-            self._may_close(states) if left >= 2 else states.where(np.zeros(len(states), bool))
-        )
+        s, head = self.next_head(self._may_close(states))
         opened = self._entered(s.set(head=head, current=head, closed=s["closed"] + 1), head, left)
         yield self._move(opened, s["current"], s["head"], -self.flavors)
 
@@ -78,9 +76,9 @@ class Gw(Ends):
         """To ``states``, by the line from ``start`` to ``end``."""
         n, sides = self.order, np.arange(2**self.order, dtype=np.uint8)
         side = (sides >> np.arange(n, dtype=np.uint8)[:, None] & 1).astype(bool)  # [interaction, parting]
-        half = np.column_stack(
-            [np.full(len(states), _SAFE), states["crossed"][:, : 2 ** (n - 1) - 1]]
-        ).astype(np.uint8)
+        # Only one of two mirrored partings is stored, and not the one that parts nothing.
+        stored = states["crossed"][:, : 2 ** (n - 1) - 1].astype(np.uint8)
+        half = np.pad(stored, ((0, 0), (1, 0)), constant_values=_SAFE)
         crossed = np.hstack([half, half[:, ::-1]]) + (side[start % n] ^ side[end % n])
         visited, at, head = states["visited"].reshape(-1, 2, n), states["current"] % n, states["head"] % n
         done = visited.all(axis=1) & (np.arange(n) != at[:, None]) & (np.arange(n) != head[:, None])
@@ -94,7 +92,7 @@ class Gw(Ends):
         apart = [(touched & own == 0) & (untouched & own > 0) for own in (sides, ~sides)]
         coming = (side[at] ^ side[head]) + np.uint8(2) * (apart[0] | apart[1])
         crossed = np.where(crossed + coming >= _SAFE, _SAFE, crossed)[:, : 2 ** (n - 1)]
-        alive = crossed[:, 0] == _SAFE
+        alive = crossed[:, 0] == _SAFE  # or those that are done with are sealed off from the rest
         to = states.where(alive).set(crossed=crossed[alive, 1:])
         return Move(to, self.line(start[alive], end[alive]), coefficient)
 

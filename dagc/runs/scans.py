@@ -36,10 +36,8 @@ class Scan:
         if not 0 < len(self.values) <= MAX_VALUES:
             raise DagcError(f"a scan takes from 1 to {MAX_VALUES:,} values")
         self.models = [model._changed({self.key: value}, list(KEYS)) for value in self.values]
-        self.folder, self.names = (
-            None if folder is None else Path(as_path(folder)),
-            list(map(self._name, self.values)),
-        )
+        self.folder = None if folder is None else Path(as_path(folder))
+        self.names = list(map(self._name, self.values))
         if len(set(self.names)) < len(self.names):
             twice = next(name for name in self.names if self.names.count(name) > 1)
             raise DagcError(f"the scan has {twice} twice")
@@ -57,15 +55,10 @@ class Scan:
             raise DagcError(f"cannot make the folder {folder}: {error.strerror}") from None
 
     def _finished(self, path: Path, model: Model) -> Run | None:
-        run = load_run(path) if os.path.isfile(path) else None
-        return (
-            run
-            if run
-            and run.status == "complete"
-            and run.model == model
-            and run.model._sections.run == model._sections.run
-            else None
-        )
+        """The run in the file, if it was completed with these very settings."""
+        if not os.path.isfile(path) or (run := load_run(path)).status != "complete":
+            return None
+        return run if run.model == model and run.model._sections.run == model._sections.run else None
 
     def run(self, resume: bool, force: bool, progress: bool, keys: Sequence[str] = ()) -> None:
         """``keys`` are those that will be asked for, and are checked after the first run."""
@@ -75,14 +68,10 @@ class Scan:
             team.lead(lambda: self._make_folder(folder))
         for number, (name, model) in enumerate(zip(self.names, self.models), 1):
             path = None if folder is None else folder / f"{name}.json"
-            run = (
-                None
-                if force or not resume or path is None
-                else team.lead(functools.partial(self._finished, path, model))
-            )
+            goes_on = resume and path is not None and not force
+            run = team.lead(functools.partial(self._finished, path, model)) if path and goes_on else None
             if progress and team.leads:
                 note(f"{name}, {number} of {len(self.names)}{': done before' * bool(run)}")
-            goes_on = resume and path is not None and not force
             self.runs.append(
                 run or sample(model, output=path, resume=goes_on, force=force, progress=progress)
             )

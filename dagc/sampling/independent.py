@@ -205,10 +205,13 @@ class TreeSampler(Sampler):
             "evaluations": total.counts[1],
         }
         diagnostics |= {"sobol_block": self._sobol_block} if self._sobol_block else {}
+        warning = tail_warning(carrying, "samples")
+        if (scramblings := count / (self._sobol_block or 1)) < _SCRAMBLINGS / 2:
+            warning = (
+                f"its error rests on only {scramblings:.0f} scramblings, and may be too small; sample longer"
+            )
         arrays = {key: one.measured() for key, one in total.arrays.items()}
-        return Estimate(
-            self._own_samples, mean, covariance, diagnostics, tail_warning(carrying, "samples"), arrays
-        )
+        return Estimate(self._own_samples, mean, covariance, diagnostics, warning, arrays)
 
     def estimate(self) -> Estimate:
         own = self._own_estimate()

@@ -45,9 +45,8 @@ class Probes(Meter):
         self._fixed = np.column_stack([steps, np.resize(np.argsort(self._orbitals), len(steps))])
         """The second probes of the correlations, by distance and orbital, as seen from the first."""
         pairs = len(self._operators) * len(self._orbitals) ** 2
-        self.histogram = pairs * (system.lattice.cells * bool(self._roaming) + len(steps)) + len(
-            self._orbitals
-        )
+        places = system.lattice.cells * bool(self._roaming) + len(steps)
+        self.histogram = pairs * places + len(self._orbitals)
         self._sums = {
             (quickly, alike): Cdet(self.order, system.flavors, 1, precision, threads=1, alike=alike)
             for quickly, precision in enumerate(("double-double", "double"))

@@ -24,6 +24,7 @@ _SHARES = {"search": 0.02, "below": 0.04, "above": 0.04}  # of the budget
 _FEWEST_SAMPLES, _MOST_TRIES = 4096, 10
 _STEPS = (0.2, 1.0)  # the least and the most to either side, in units of the temperature
 _OUTGROWN = 8  # times the budget that the slopes were found for
+_UNRESOLVED = "the density may lie on a plateau, as its slope is not resolved; symmetry alone gave mu"
 
 
 def _best(run: Record, key: str) -> tuple[float, float]:
@@ -84,18 +85,15 @@ class Search:
         state, run, stage = self.state, self._model.run, self.state["stage"]
         changes: dict[str, object] = {"target": self._target()}
         if run.samples:
-            changes["samples"] = max(
-                round(_SHARES.get(stage, 1) * run.samples), min(_FEWEST_SAMPLES, run.samples)
-            )
+            own = round(_SHARES.get(stage, 1) * run.samples)
+            changes["samples"] = max(own, min(_FEWEST_SAMPLES, run.samples))
+        elif self.is_main:  # however long the search took, half the budget is left
+            changes["seconds"] = max(run.budget, state["started"] + run.budget / 2)
         else:
-            changes["seconds"] = max(
-                state["started"] + _SHARES.get(stage, 0.5) * run.budget, run.budget * self.is_main
-            )
-        measure = (
-            MeasureSection(observables=["compressibility"])
-            if stage == "search" and run.expansion == "bare"
-            else self._model.measure
-        )
+            changes["seconds"] = state["started"] + _SHARES[stage] * run.budget
+        measure = self._model.measure
+        if stage == "search" and run.expansion == "bare":
+            measure = MeasureSection(observables=["compressibility"])
         model = self._model.at_mu(state["mu"] + {"below": -1, "above": 1}.get(stage, 0) * state["step"])
         return model.model_copy(update={"run": run.model_copy(update=changes), "measure": measure})
 
@@ -109,12 +107,8 @@ class Search:
         """A stage's run, as that of the user's model."""
         run["model"], run["fixed_density"] = self._model.model_dump(exclude_none=True), self.state.copy()
         for last in self.state["tries"][-1:]:
-            if last["slope_error"] >= last["slope"] and is_symmetric(
-                self._density, self._model.model.flavors, last["density"], last["error"]
-            ):
-                run["warnings"].append(
-                    "the density may lie on a plateau, as its slope is not resolved; symmetry alone gave mu"
-                )
+            symmetric = is_symmetric(self._density, self._model.model.flavors, last["density"], last["error"])
+            run["warnings"] += [_UNRESOLVED] * (symmetric and last["slope_error"] >= last["slope"])
         if run["status"] == "complete" and not self.is_main:
             run["status"] = "running"
         return run

@@ -100,9 +100,8 @@ class Source:
 
     def resum(self, key: str, last: int | None = None) -> Resummation[Any, Any]:
         if (key, last) not in self._results:
-            self._results[key, last] = (self._at_density if "density" in self.system else self.sum_of_terms)(
-                key, last
-            )
+            way = self._at_density if "density" in self.system else self.sum_of_terms
+            self._results[key, last] = way(key, last)
         return copy.deepcopy(self._results[key, last])
 
     def checked(self, keys: Iterable[str]) -> list[str]:
