@@ -1,10 +1,14 @@
-"""A program that was written against a release keeps working."""
+"""A program that was written against a release keeps working, and what it stored opens."""
 
+import json
+import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
+import dagc
 from tests.common import ROOT
 
 
@@ -14,3 +18,16 @@ def test_a_users_program_still_runs(program, tmp_path):
         [sys.executable, program], cwd=tmp_path, capture_output=True, text=True, timeout=600
     )
     assert done.stdout == "all is as it was\n", done.stderr
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("tests/data/run-v2-*.json")), ids=lambda path: path.stem)
+def test_a_stored_run_opens_whole_and_resumes(path, tmp_path):
+    old, output = dagc.load_run(path), shutil.copy(path, tmp_path)
+    assert old.series.keys() == json.loads(path.read_text())["series"].keys()
+    with pytest.warns(dagc.DagcWarning):
+        same = dagc.sample(old.model, output=output, resume=True, progress=False)
+    more = dagc.sample(old.model, output=output, resume=True, samples=2 * old.samples[2], progress=False)
+    for key, (mean, error) in old.series.items():
+        assert np.allclose(same.series[key], (mean, error), rtol=1e-6, atol=1e-8), key
+        assert (np.abs(more.series[key].mean - mean) <= 4 * np.abs(error) + 1e-8).all(), key
+    assert more.samples[2] >= 2 * old.samples[2] and more.resum()["energy"].value is not None
