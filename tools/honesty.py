@@ -2,11 +2,13 @@
 
 Each model is sampled with many seeds. The table has the spread of the deviations from the exact terms,
 over their errors, which should be 1; and the largest deviation of a mean over all seeds, over its own error.
+The last lines compare runs that stop at a target with runs that do not look.
 """
 
 import json
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -60,6 +62,25 @@ def deviations(model: dagc.Model, exact: dict[str, Array], seeds: int, samples: 
     return np.concatenate([(mean - right) / error, pooled[None]])
 
 
+def stopped_at_a_target(seeds: int) -> Array:
+    """The energy's miss over its bar, for runs that end as soon as that is below a figure; and for runs of
+    the same length that do not look."""
+    one = json.loads((Path(__file__).parents[1] / "tests/data/exact_series.json").read_text())[3]
+    sample, found = (
+        partial(dagc.sample, dagc.Model._of(make_sections(one["model"])), max_order=7, progress=False),
+        [],
+    )
+    for seed in range(seeds):
+        stopped = sample(samples=10**7, target={"energy": 8e-4}, seed=seed)
+        results = (
+            run.resum()["energy"] for run in (stopped, sample(samples=stopped.samples[-1], seed=seeds + seed))
+        )
+        found.append(
+            [np.nan if x.value is None else (x.value - one["exact"]["energy"]) / x.error for x in results]
+        )
+    return np.array(found)
+
+
 if __name__ == "__main__":
     seeds, samples = [*map(int, sys.argv[1:]), *(50, 20_000)[len(sys.argv[1:]) :]]
     warnings.simplefilter("ignore")
@@ -69,3 +90,8 @@ if __name__ == "__main__":
         spreads = [*np.nanmean(found[:-1] ** 2, axis=(0, 1)), np.nanmean(found[:-1] ** 2)]
         rows.append((name, *(f"{x**0.5:.2f}" for x in spreads), f"{np.nanmax(abs(found[-1])):.1f}"))
     show.table(("model", *(f"order {n}" for n in ORDERS), "all", "worst mean"), rows)
+    misses = stopped_at_a_target(seeds)
+    for name, column in zip(("stopped at a target", "of the same length"), misses.T):
+        show.line(
+            f"{name}: mean {np.nanmean(column):.2f} bars, root mean square {np.nanmean(column**2) ** 0.5:.2f}"
+        )

@@ -154,14 +154,15 @@ def scan(
     output: Annotated[Path, Option("--output", "-o", help="A folder for the runs, scan.csv and scan.png.")],
     settings: Settings = None,
     key: Annotated[
-        list[str] | None, Option(help="What to show and draw, such as energy,spin_correlation[1,0,0].")
+        list[str] | None,
+        Option(metavar="LIST", help="What to show and draw, such as energy,spin_correlation[1,0,0]."),
     ] = None,
     resume: Annotated[
         bool, Option("--resume", help="Go on with the folder's runs. This is the default.")
     ] = False,
     force: Annotated[bool, Option("--force", help="Replace the folder's runs.")] = False,
 ) -> None:
-    """Sample a model at each value of one key, and make one table and one picture of the results."""
+    """Sample a model at each value of one key. The results go into one table and one picture."""
     from dagc.runs.scans import Scan
 
     (name, given, text), keys = over.partition("="), flags.words(key or ())
@@ -194,11 +195,13 @@ def stability(
     mu: Annotated[
         list[str] | None,
         Option(
-            help="Values such as 0,1.5, or start:stop:count.  [default: four, from 0 to near half filling]"
+            metavar="LIST",
+            help="Values such as 0,1.5, or start:stop:count.  [default: four, from 0 to near half filling]",
         ),
     ] = None,
     order: Annotated[
-        list[str] | None, Option("--order", "--orders", help="Such as 8, 4,6 or 4-8.  [default: 3,5,7,9]")
+        list[str] | None,
+        Option("--order", "--orders", metavar="LIST", help="Such as 8, 4,6 or 4-8.  [default: 3,5,7,9]"),
     ] = None,
     samples: Annotated[int, Option(min=1, max=100_000, help="Configurations for each mu and order.")] = 64,
     settings: Settings = None,

@@ -120,7 +120,8 @@ def _jsonable(source: Source, key: str, result: Resummation) -> dict[str, object
 def resum(
     files: Files,
     key: Annotated[
-        list[str] | None, Option(help="Only these, such as energy,density, or the entry green[0,1,0,0,0].")
+        list[str] | None,
+        Option(metavar="LIST", help="Only these, such as energy,density, or the entry green[0,1,0,0,0]."),
     ] = None,
     max_order: LastOrder = None,
     json: Json = False,
@@ -162,21 +163,23 @@ def plot(
     kind: Annotated[
         str | None,
         Option(
-            help="series: terms, partial sums and Pade bands. poles. scan: see --against. "
+            help="series: terms, partial sums and the answer. poles. scan: see --against. "
             "bands: of a model file. For an array: frequency, zone, distance or orbital.  "
             "[default: by the key]"
         ),
     ] = None,
     key: Annotated[
-        list[str] | None, Option(help="Which series, such as energy,density.  [default: log_z]")
+        list[str] | None,
+        Option(metavar="LIST", help="Which series, such as energy,density.  [default: log_z]"),
     ] = None,
     against: Annotated[str | None, Option(help="Plot resummed values against this: mu, U, beta, ...")] = None,
     label: Annotated[
-        list[str] | None, Option(help="A name for each curve, in order.  [default: file names]")
+        list[str] | None,
+        Option(metavar="TEXT", help="A name for each curve, in order.  [default: file names]"),
     ] = None,
     title: Annotated[str | None, Option(help="[default: the parameters that all runs share]")] = None,
 ) -> None:
-    """Draw series, their poles, an array, an observable over many runs, or a model's bands."""
+    """Draw series, poles, arrays, scans or bands."""
     from dagc.plots import choice
     from dagc.plots.figure import check_picture, save_picture
     from dagc.plots.series import plot_scan

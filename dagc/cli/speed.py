@@ -20,19 +20,24 @@ Batch = Annotated[int | None, Option(min=1, help="Samples in a call.  [default: 
 
 @app.command()
 def bench(
-    algo: Annotated[str, Option(help="det, cos2, cos, su2 or sbcos.")] = "cos",
+    algo: Annotated[str, Option(help="det, cos2, cos, su2, sbcos, cos1 or gw.")] = "cos",
     order: Annotated[
-        list[str] | None, Option("--order", "--orders", help="Such as 8, 4,6 or 4-8.  [default: 5-8]")
+        list[str] | None,
+        Option("--order", "--orders", metavar="LIST", help="Such as 8, 4,6 or 4-8.  [default: 5-8]"),
     ] = None,
     flavors: Flavors = None,
     types: Types = 1,
-    backend: Annotated[list[str] | None, Option(help="Any of cpu, cuda, reference.  [default: cpu]")] = None,
+    backend: Annotated[
+        list[str] | None, Option(metavar="LIST", help="Any of cpu, cuda, reference.  [default: cpu]")
+    ] = None,
     dtype: Annotated[
         list[str] | None,
-        Option(help="Any of float64, float32, complex128, complex64.  [default: the first two]"),
+        Option(
+            metavar="LIST", help="Any of float64, float32, complex128, complex64.  [default: the first two]"
+        ),
     ] = None,
     threads: Annotated[
-        list[str] | None, Option(help="CPU thread counts.  [default: 1 and all cores]")
+        list[str] | None, Option(metavar="LIST", help="CPU thread counts.  [default: 1 and all cores]")
     ] = None,
     device: Device = None,
     batch: Batch = None,
