@@ -38,7 +38,7 @@ from dagc.hubbard.modelfile import example, make_sections
 from dagc.hubbard.system import System
 from dagc.sampling import trees
 from dagc.sampling.independent import TreeSampler
-from dagc.sampling.runner import ROUND_SECONDS
+from dagc.sampling.runner import round_seconds
 from dagc.sampling.setup import Setup
 from dagc.sampling.team import Team
 from dagc.sampling.totals import Total
@@ -227,23 +227,24 @@ def scaling() -> None:
     one.warm_up(team, 1e9)
     blocks = [one._block(k, one.block) for k in range(100)]
     seconds = baseline.fastest(lambda: [one._block(k, one.block) for k in range(5)], rounds=5)[0] / 5
-    each, work = int(ROUND_SECONDS / seconds), np.array([block.counts[1] for block in blocks])
-    rows = []
+    work, rows = np.array([block.counts[1] for block in blocks]), []
     for ranks in (64, 512, 4096):
         # Two halves of a round that start at an odd block, which makes the most subtrees.
+        each = int(round_seconds(ranks) / seconds)
         half = ranks * each // 2
         left, right = (
             Total((k, 1, blocks[0]) for k in range(first, first + half)) for first in (1, 1 + half)
         )
         message = pickle.dumps(left + right)
         step = baseline.fastest(partial(_merge_step, left, pickle.dumps(right)), rounds=20)[0]
-        own = baseline.fastest(lambda: Total((k, 1, blocks[0]) for k in range(each)), rounds=20)[0]
+        own = baseline.fastest(partial(Total, [(k, 1, blocks[0]) for k in range(each)]), rounds=20)[0]
         merging = own + 2 * np.log2(ranks) * (step + len(message) / bandwidth + 3 * latency)
         late = np.sqrt(2 * np.log(ranks) * each) * seconds * work.std() / work.mean()
         efficiency = each * seconds / (each * seconds + merging + late)
         rows.append(
             (
                 ranks,
+                f"{each * seconds:.1f}",
                 len(message),
                 f"{1e3 * step:.2f}",
                 f"{1e3 * merging:.1f}",
@@ -251,8 +252,10 @@ def scaling() -> None:
                 f"{efficiency:.1%}",
             )
         )
-    show.line(f"a round is {each} blocks of {1e3 * seconds:.0f} ms for each worker")
-    show.table(("workers", "message, bytes", "a step, ms", "merging, ms", "waiting, ms", "efficiency"), rows)
+    show.table(
+        ("workers", "round, s", "message, bytes", "a step, ms", "merging, ms", "waiting, ms", "efficiency"),
+        rows,
+    )
 
 
 def _merge_step(left: Total, message: bytes) -> bytes:
@@ -260,30 +263,33 @@ def _merge_step(left: Total, message: bytes) -> bytes:
 
 
 def host() -> None:
-    """For each exact evaluation of a run on a GPU: what the host does, beside a model of the device."""
+    """What the host does for each sample of a run on a GPU, beside a model of the device."""
     model = example_model("square-beta8").replace(flavors=4, mu=1.0)
-    system, rows = System(model._changed({"algo": "cos"}, ["run"])._sections), []
-    setup, team = Setup(system), Team(shared=False)
+    setup, rows = Setup(System(model._changed({"algo": "cos"}, ["run"])._sections)), []
     setup.prepare(0, lambda _: None)
-    team.use_threads(1)
     for order in (4, 6, 8):
-        one, integrand = setup.sampler(order), setup._measured[order][0]
-        assert isinstance(one, TreeSampler)
-        one.warm_up(team, 1e7)
-        points, _ = trees.draw(one.table, order, 2048, np.random.default_rng(0))
-        cases: dict[Any, Case] = {
-            "block": (partial(one._block, 0, one.block), int(one._block(0, one.block).counts[1])),
-            "integrand": (partial(integrand, points), 2048),
-            "kernel": (partial(integrand.connected_sums, integrand.matrices(points)[0], True), 2048),
+        one, integrand, rng = setup.sampler(order), setup._measured[order][0], np.random.default_rng(0)
+        points, _ = trees.draw(one.table, order, 512, rng)
+        assert isinstance(one, TreeSampler) and one._rough is not None
+        cases: dict[str, Callable[[], object]] = {
+            "grow": partial(trees.draw, one.table, order, 512, rng),
+            "density": partial(trees.density, one.table, points),
+            "rough": partial(one._rough.weigh, one.table, points),
+            "whole": partial(integrand, points),
+            "kernel": partial(integrand.connected_sums, integrand.matrices(points)[0], True),
         }
-        block, whole, kernel = (times.min() for times in per_sample(cases, rounds=12).values())
+        t = {
+            name: x.min()
+            for name, x in per_sample({name: (call, 512) for name, call in cases.items()}).items()
+        }
         launches = plan_tiles(dagc.compile("cos", order, 4), np.dtype(float), 48 << 10, True).launches
         bus, device = 16 * order**2 / 25e3, 8 * sum(launch.traffic for launch in launches) / 1.5e6
-        times = (block - whole, whole - kernel, kernel, bus, device, (block - kernel) / (bus + device))
-        rows.append((order, one.method, *(f"{x:.2f}" for x in times)))
-    headings = ("drawing, us", "look-up, contraction", "CPU kernel", "bus", "device", "cores to feed it")
-    show.table(("order", "method", *headings), rows)
-    show.line("the bus at 25 GB/s, and the device's memory at 1.5 TB/s")
+        drawing, lines = t["grow"] + t["density"], t["whole"] - t["kernel"]
+        times = (drawing, lines, t["rough"], t["kernel"], bus, device)
+        rows.append((order, *(f"{x:.2f}" for x in times), f"{(drawing + lines) / (bus + device):.1f}"))
+    headings = ("drawing, us", "look-up, contraction", "rough size", "CPU kernel", "bus", "device", "cores")
+    show.table(("order", *headings), rows)
+    show.line("cores: to feed the device, with its bus at 25 GB/s and its memory at 1.5 TB/s")
 
 
 def gpu() -> None:

@@ -21,10 +21,14 @@ from dagc.sampling.team import Team
 from dagc.series.runfile import Record, State, write_run
 from dagc.series.table import Series
 
-ROUND_SECONDS = 0.5
 _SAVING_SHARE = 0.1  # of the time, at most
 _WITH_A_TARGET = 100_000  # samples
 Warn = Callable[[str], None]
+
+
+def round_seconds(workers: int) -> float:
+    """Longer for many workers, who wait for the slowest at the end of each."""
+    return max(0.5, math.log2(workers) / 8)
 
 
 class Job(NamedTuple):
@@ -43,6 +47,7 @@ class Runner:
         self.team, self.output, self.report, self.warn, self.stop, self.dressed = job
         self.settings, self.schedule = system.settings, Schedule(system, self.warn)
         self.setup = (LargeNSetup if system.large_n else Setup)(system)
+        self.round = round_seconds(self.team.workers)
         self.assembler = record.Assembler(system, self.setup.exact_orders())
         self.samplers: list[Sampler] = []
         self.rates: dict[int, float] = {}
@@ -100,7 +105,7 @@ class Runner:
         self.report(f"order {sampler.order}: warming up", self.done())
         sampler.warm_up(self.team, self.affordable(sampler, seconds))
         sampler.seconds += self.tick()
-        self.advance(sampler, 0.1 * min(ROUND_SECONDS, seconds))  # short, since its speed is only a guess
+        self.advance(sampler, 0.1 * min(self.round, seconds))  # short, since its speed is only a guess
 
     def start_orders(self) -> None:
         """A new order's table starts where the warm-up of the order before ended."""
@@ -162,6 +167,6 @@ class Runner:
             left = min(settings.budget - self.seconds, self.schedule.until_review(self.seconds))
             with self.saving(sampler.order):
                 self.advance(
-                    sampler, min(ROUND_SECONDS, settings.checkpoint_seconds, settings.budget / 40, left)
+                    sampler, min(self.round, settings.checkpoint_seconds, settings.budget / 40, left)
                 )
         return self.save("interrupted")
