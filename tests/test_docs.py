@@ -1,30 +1,82 @@
-"""The manual's Python runs, and its links lead somewhere."""
+"""The manual's examples run, its reference is whole, and its links lead somewhere."""
 
+import json
+import os
 import re
+import subprocess
+import sys
+import tomllib
+import warnings
+from pathlib import Path
 
 import pytest
 
+import dagc
+from dagc.hubbard.keys import KEYS
+from dagc.hubbard.modelfile import make_sections
+from dagc.series.runfile import Record
 from tests.common import ROOT
+from tools import reference
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLES = [
-    pytest.param(code, id=page.stem)
-    for page in PAGES
-    for code in re.findall(r"```python\n(.*?)```", page.read_text(), re.S)
-]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("code", EXAMPLES)
-def test_an_example_runs_and_gives_finite_numbers(code, tmp_path, monkeypatch, capsys):
+def blocks(language):
+    found = {page.stem: re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S) for page in PAGES}
+    return pytest.mark.parametrize(
+        "code", [pytest.param("\n".join(x), id=name) for name, x in found.items() if x]
+    )
+
+
+@blocks("python")
+def test_the_python_runs_and_gives_finite_numbers(code, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    exec(code, {})
+    with warnings.catch_warnings(action="ignore", category=dagc.DagcWarning):
+        exec(
+            re.sub(r"seconds=\d+", "samples=50_000", code), {}
+        )  # so that the machine's speed decides nothing
     printed = capsys.readouterr().out
     assert printed and not re.search(r"\b(nan|inf|None)\b", printed)
 
 
+@blocks("sh")
+def test_the_commands_run(code, tmp_path):
+    (tmp_path / "docs").symlink_to(ROOT / "docs")
+    path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    script = re.sub(r"(?m)^(pip install|tools/test)\b.*", "", code)  # these have brought us here
+    done = subprocess.run(
+        ["bash", "-ec", script], cwd=tmp_path, env=os.environ | path, capture_output=True, text=True
+    )
+    assert done.returncode == 0 and "error" not in done.stderr.replace("error bar", ""), done.stderr
+
+
+@blocks("toml")
+def test_a_model_is_valid(code):
+    assert make_sections(tomllib.loads(code)).hoppings.orbitals
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    assert reference.PAGE.read_text() == reference.page(), "run: python -m tools.reference"
+    assert not re.search(r"`\*\*\n", reference.page()), "a public name has no docstring"
+
+
+def test_every_key_is_described():
+    listed = re.findall(r"(?m)^\| `(\w+)\.(\w+)` \|", (ROOT / "docs/models.md").read_text())
+    assert sorted(listed) == sorted((section, key) for section, keys in KEYS.items() for key in keys)
+    runs = [json.loads(path.read_text()) for path in ROOT.glob("tests/data/run-v2-*.json")]
+    keys = {*Record.__annotations__, *(key for run in runs for one in run["diagnostics"] for key in one)}
+    text = (ROOT / "docs/sampling.md").read_text().split("## The run file")[1]
+    assert runs and [key for key in keys if f"`{key}`" not in text] == []
+
+
+def test_the_citation_has_this_version():
+    assert f"version: {dagc.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
-    for name, anchor in re.findall(r"\]\(([^)#:]+)#?([^):]*)\)", page.read_text()):
-        target = page.parent / name
+    for name, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
+        target = page.parent / name if name else page
         assert target.exists(), name
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in target.read_text().lower(), anchor
+        headings = re.findall(r"(?m)^#+ (.*)", target.read_text().lower()) if anchor else []
+        assert not anchor or anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings], anchor
