@@ -75,7 +75,7 @@ def test_the_citation_has_this_version():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
-    for name, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
+    for name, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", re.sub(r"`[^`\n]*`", "", page.read_text())):
         target = page.parent / name if name else page
         assert target.exists(), name
         headings = re.findall(r"(?m)^#+ (.*)", target.read_text().lower()) if anchor else []

@@ -65,8 +65,13 @@ def _show_entries(source: Source, key: str, result: Resummation[Array, Array] | 
 def show_answers(source: Source, results: Mapping[str, Resummation | None], entries: int = _ENTRIES) -> None:
     at = f", and density {source.system['density']:g}" if "density" in source.system else ""
     show.line(f"summed in powers of 1/N_f{at}" if "expansion" in source.system else f"resummed at xi = 1{at}")
+    before = ""
     for key, result in results.items():
         text = _answer(result) if result else _size(source.series[key].mean[0])
+        before, text = (
+            text,
+            "no answer, for the same reason" if text == before and text.startswith("no") else text,
+        )
         show.line(wrapped(f"  {key:{max(map(len, results))}}  ", text))
         if result is None or _is_array(result):
             _show_entries(source, key, cast(Resummation[Array, Array] | None, result), entries)

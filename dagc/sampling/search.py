@@ -12,7 +12,7 @@ from dagc.errors import DagcError
 from dagc.hubbard.filling import mean_field_filling
 from dagc.hubbard.measure import MeasureSection
 from dagc.hubbard.sections import Sections
-from dagc.series.at_density import is_symmetric
+from dagc.series.at_density import is_symmetric, rough_sum
 from dagc.series.entries import by_parts, rows
 from dagc.series.merging import series_of, unpacked_series
 from dagc.series.packing import packed
@@ -28,14 +28,13 @@ _UNRESOLVED = "the density may lie on a plateau, as its slope is not resolved; s
 
 
 def _best(run: Record, key: str) -> tuple[float, float]:
-    """The sum with its bar; or with no answer, the sum up to the smallest terms, with their size."""
+    """The sum with its bar; or with no answer, a rough one."""
     series = series_of(run)[key]
     found = summer(run["system"])(series)
     if found.value is not None and found.error is not None:
         return found.value, found.error
-    sizes = np.abs(series.mean) + series.error
-    pairs = np.maximum(sizes[2:], sizes[1:-1]) if len(sizes) > 2 else sizes[-1:]
-    return float(series.mean[: pairs.argmin() + 2].sum()), float(pairs.min())
+    value, error = rough_sum(*series)
+    return float(value), float(error)
 
 
 def _packed(series: dict[str, Series]) -> dict[str, list[object]]:

@@ -16,6 +16,17 @@ from dagc.series.truncated import Summer
 _SEARCHING = "the search for mu has not ended; resume the run"
 
 
+def rough_sum(terms: Floats, errors: Floats) -> tuple[Floats, Floats]:
+    """Up to the smallest two neighbours after the constant. Its error is their size, and the noise."""
+    sizes, noise = np.abs(terms) + errors, np.sqrt(np.cumsum(errors**2, axis=0))
+    doubts = noise + sizes + np.roll(sizes, 1, axis=0)
+    last = (
+        doubts[2:].argmin(axis=0, keepdims=True) + 2 if len(terms) > 2 else np.full_like(terms[:1], -1, int)
+    )
+    value, doubt = (np.take_along_axis(x, last, 0)[0] for x in (np.cumsum(terms, axis=0), doubts))
+    return value, doubt
+
+
 class Slopes(NamedTuple):
     """Central differences of each series, between ``mu - step`` and ``mu + step``."""
 
@@ -29,16 +40,30 @@ class Slopes(NamedTuple):
         most beta times the last, as for a Fermi function."""
         return (self.beta * self.step) ** 2 / 6 + self.beta * abs(change) / 2
 
-    def summed(self, slopes: Series, change: float) -> tuple[Array, Array]:
-        """The slope of the sum, and its error. Where resummation has no answer, the first terms give the
-        slope's size, which is then all in doubt."""
-        found, (terms, errors) = self.summer(slopes), slopes
-        value, error = (np.array(np.nan if x is None else x) for x in (found.value, found.error))
-        rough = by_parts(lambda t, e: (np.abs(t) + e)[:4].sum(axis=0), terms, errors)
-        value, error = (
-            np.where(np.isnan(value), terms[:3].sum(axis=0), value),
-            np.where(np.isnan(value), rough, error),
+    def _between_sums(self, series: Series, slopes: Series) -> list[Array] | None:
+        """From the sums on either side, whose bars are then taken as independent."""
+        count = min(len(series.mean), len(slopes.mean))
+        errors = np.hypot(series.error[:count], self.step * slopes.error[:count])
+        above, below = (
+            self.summer(Series(series.mean[:count] + way * slopes.mean[:count], errors))
+            for way in (self.step, -self.step)
         )
+        if above.value is None or below.value is None:
+            return None
+        return [
+            np.array(x / (2 * self.step))
+            for x in (above.value - below.value, math.hypot(above.error, below.error))
+        ]
+
+    def summed(self, series: Series, slopes: Series, change: float) -> tuple[Array, Array]:
+        """The slope of the sum, and its error. It matters only to second order, so a rough sum will do where
+        resummation has no answer."""
+        found = self.summer(slopes)
+        value, error = (np.array(np.nan if x is None else x) for x in (found.value, found.error))
+        rough = [by_parts(lambda *parts, k=k: rough_sum(*parts)[k], *slopes) for k in range(2)]
+        if found.value is None and (between := self._between_sums(series, slopes)):
+            rough = min(rough, between, key=lambda pair: float(pair[1]))
+        value, error = np.where(np.isnan(value), rough, [value, error])
         return value, by_parts(lambda v, e: np.hypot(e, v * self._doubt(change)), value, error)
 
     def moved(self, key: str, series: Series, change: float) -> Series:
@@ -75,9 +100,10 @@ def correction(density: float, flavors: int, found: Resummation, slopes: Slopes 
     miss = density - found.value
     if is_symmetric(density, flavors, found.value, found.error):
         return Correction(0.0, 1e-7 / slopes.beta, None)
-    slope = slopes.summed(slopes.series["density"], 0)[0].item()
+    both = Series(np.array(found.terms), np.array(found.term_errors)), slopes.series["density"]
+    slope = slopes.summed(*both, 0)[0].item()
     change = miss / slope if slope > 0 else 0.0
-    doubt = slopes.summed(slopes.series["density"], change)[1].item()
+    doubt = slopes.summed(*both, change)[1].item()
     if abs(change) * slopes.beta > 1:
         reason = (
             f"the density at this run's mu is {found.value:.6g}, which is too far off; start a longer run"

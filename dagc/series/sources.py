@@ -95,7 +95,7 @@ class Source:
         return corrected(
             self.sum_of_terms(key, last),
             fix,
-            lambda change: slopes.summed(self._picked(key, slopes.series), change),
+            lambda change: slopes.summed(self.terms(key), self._picked(key, slopes.series), change),
         )
 
     def resum(self, key: str, last: int | None = None) -> Resummation[Any, Any]:

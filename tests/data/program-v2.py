@@ -84,7 +84,7 @@ ring.save("ring.toml")
 command(
     "scan ring.toml --over model.U=0:0.5:2 -o other --key energy --set run.max_order=4 --set run.samples=512"
 )
-assert float(next(csv.DictReader(Path("other/scan.csv").read_text().splitlines()))["density"]) == 1
+assert np.isclose(float(next(csv.DictReader(Path("other/scan.csv").read_text().splitlines()))["density"]), 1)
 assert (
     len(
         dagc.sample(ring, expansion="large_n", max_order=2, samples=64, progress=False).series["density"].mean

@@ -9,8 +9,11 @@ from scipy import optimize
 
 import dagc
 from dagc.sampling.search import Search
+from dagc.series.at_density import Slopes, correction
+from dagc.series.entries import resum_series
+from dagc.series.table import Series
 from tests import diagonalise
-from tests.common import OBSERVABLES, ROOT
+from tests.common import OBSERVABLES, ROOT, SERIES
 
 RING = {"size": [4], "U": 2.0, "beta": 1.5}
 sample = functools.partial(dagc.sample, max_order=6, progress=False)
@@ -131,6 +134,24 @@ def test_a_bad_density_is_refused(keys, message):
 def test_a_plateau_is_said_to_be_one():
     with pytest.raises(dagc.DagcError, match="plateau, where it does not determine mu"):
         sample(dagc.Model("chain", size=[2], U=0.5, beta=20, density=1))
+
+
+def test_a_slope_that_noise_keeps_from_resummation_still_serves():
+    terms = np.array([0.26, 0, 0.012, -0.005, 0.002, 0.002, 0.002, 0.002])
+    slopes = Slopes({"density": Series(terms, 2e-4 * (np.arange(8) > 1))}, 0.05, 4.0, resum_series)
+    assert resum_series(slopes.series["density"]).value is None
+    fix = correction(0.875, 2, dagc.resum([0.874, 0, 0, 0]), slopes)
+    assert fix.change == pytest.approx(0.001 / 0.27, rel=0.01) and 2e-5 < fix.error < 2e-4
+
+
+def test_a_divergent_series_is_carried_to_its_density():
+    atom = SERIES[5]["exact"]
+    model = dagc.Model("chain", size=[1], t=0, flavors=4, U=1, beta=2, density=atom["density"])
+    results = sample(model, samples=12_000).resum()
+    assert (
+        np.abs(misses(results, {"mu": 0.8, "energy": atom["energy"]})).max() < 3
+        and results["mu"].error < 0.05
+    )
 
 
 def test_symmetry_gives_the_mu_of_a_mott_plateau():
