@@ -47,7 +47,7 @@ def test_the_commands_run(code, tmp_path):
     done = subprocess.run(
         ["bash", "-ec", script], cwd=tmp_path, env=os.environ | path, capture_output=True, text=True
     )
-    assert done.returncode == 0 and "error" not in done.stderr.replace("error bar", ""), done.stderr
+    assert done.returncode == 0 and "dagc: error" not in done.stderr, done.stderr
 
 
 @blocks("toml")

@@ -124,7 +124,10 @@ def sums(terms: Floats, covariance: Floats) -> Sums:
         shorter = _with_every_term(terms[rows, :n], covariance[rows, :n, :n], errors[rows, :n])
         shorter = shorter._replace(slopes=np.pad(shorter.slopes, ((0, 0), (0, length - n))))
         left_out = errors[rows] * (np.arange(length) < best.terms_used[rows, None])
-        better = shorter.error < left_out[:, n:].max(axis=1)
+        # Terms that are surely smaller than what the shorter answer adds to its own are evidence against it.
+        added = np.abs(shorter.value - terms[rows, :n].sum(axis=1))
+        allowed = (np.abs(terms[rows, n : n + 2]) + 2 * errors[rows, n : n + 2]).max(axis=1)
+        better = (shorter.error < left_out[:, n:].max(axis=1)) & (added < allowed)
         for old, new in zip(best, shorter):
             old[rows[better]] = new[better]
     return best

@@ -194,3 +194,11 @@ def test_a_first_term_that_is_small_by_chance_does_not_fix_the_answer():
     for count in (4, 9):
         result = dagc.resum(terms[:count], errors[:count])
         assert result.value is None or abs(result.value) < 3 * result.error
+
+
+def test_terms_that_are_known_to_be_small_are_not_left_out_as_noise():
+    """An entry of a Green's function, whose terms 2 to 4 look geometric by chance. A run thirty times as
+    long gives -0.18411(4)."""
+    terms = 1e-6 * np.array([-188_010, 0, 4580, -3130, 2210, 127, 33, 29, -1080])
+    result = dagc.resum(terms, 1e-6 * np.array([0, 0, 3.4, 21, 72, 80, 120, 149, 609]))
+    assert abs(result.value + 0.18411) < 2 * result.error < 2e-3
