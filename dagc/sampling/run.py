@@ -80,12 +80,15 @@ def _at_density(model: Sections, density: float, old: Record | None, job: Job) -
             if search.renew_slopes(old):  # meanwhile the output keeps the main stage
                 main, old = old, None
         inner = job._replace(report=report, warn=lambda _: None, output=None if main else job.output)
-        while not search.is_main:
-            (run, number), old = _at_mu(search.model(), old, inner, search.state["started"]), None
-            if number:
-                return main or run, number
-            search.state = job.team.lead(functools.partial(search.advanced, run))
-        return _at_mu(search.model(), main or old, job, search.state["started"])
+        last = None
+        while True:
+            own, earlier = (job, main or old) if search.is_main else (inner, old)
+            (run, number), old = _at_mu(search.model(), earlier, own, search.state["started"]), None
+            if number or search.is_main:
+                # What the output holds: a stage that was cut short in its set-up has not replaced the last.
+                saved = run if any(run["samples"]) else last or run
+                return (saved if search.is_main else main or saved), number
+            search.state, last = job.team.lead(functools.partial(search.advanced, run)), run
 
 
 def execute(

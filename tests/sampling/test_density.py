@@ -2,6 +2,7 @@
 
 import functools
 import json
+import signal
 
 import numpy as np
 import pytest
@@ -97,6 +98,14 @@ def test_a_run_resumes_from_any_stage(stage, tmp_path, monkeypatch):
     assert (
         sample(model, samples=8192, output=path, resume=True).resum() == sample(model, samples=8192).resum()
     )
+
+
+def test_a_signal_between_stages_hands_over_what_is_saved(tmp_path, monkeypatch):
+    advanced = Search.advanced
+    monkeypatch.setattr(Search, "advanced", lambda *a: signal.raise_signal(signal.SIGTERM) or advanced(*a))
+    with pytest.raises(SystemExit) as stop:
+        sample(dagc.Model("chain", density=0.8, **RING), samples=512, output=tmp_path / "run.json")
+    assert stop.value.run.samples == dagc.load_run(tmp_path / "run.json").samples == (0, 0, *[512] * 5)
 
 
 def test_runs_extend_and_merge(tmp_path):
