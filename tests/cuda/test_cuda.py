@@ -10,14 +10,13 @@ import pytest
 
 import dagc
 from dagc.backends.cuda import nvcc
-from dagc.backends.cuda.device import Device
+from dagc.backends.cuda.device import Device, _shared
 from dagc.backends.cuda.occupancy import warps_on_sm_80
 from dagc.backends.cuda.plan_tiles import plan_tiles
 from dagc.backends.tiles import MAX_PARENTS
 from tests.common import ROOT, SERIES, compiled, exact, python, random_inputs, refused, require, run, sampled
 
 KERNELS = ("tiles", "paper")
-CONTEXTS = []
 
 
 @pytest.fixture
@@ -133,7 +132,7 @@ def on_device(cuda):
     import pycuda.driver
 
     pycuda.driver.init()
-    context = pycuda.driver.Device(0).retain_primary_context()
+    context = _shared(pycuda.driver.Device(0), 0).context
     context.push()
     arrays = []
 
@@ -150,7 +149,6 @@ def on_device(cuda):
     for array in arrays:
         array.free()
     context.pop()
-    CONTEXTS.append(context)  # to release it, PyCUDA would leave it current
 
 
 def test_input_on_the_device(cuda, on_device, rng):
