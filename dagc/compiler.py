@@ -73,7 +73,7 @@ def compile(
         report(name, len(records) / stages)
         graph = run(graph)
         records.append(PassRecord(name, graph.num_nodes, graph.num_edges))
-    options = {name: getattr(frontend, name) for name in sorted(("order", "opt", *frontend.takes))}
+    options = {name: getattr(frontend, name) for name in ("order", "opt", *frontend.takes)}
     options |= frontend.restrictions if isinstance(frontend, Restrictable) else {}
     return dataclasses.replace(
         graph, algo=frontend.name, options=dict(sorted(options.items())), passes=tuple(records)

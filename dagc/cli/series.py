@@ -20,6 +20,7 @@ from dagc.display.tables import WIDTH, wrapped
 from dagc.errors import DagcError
 from dagc.files.access import check_writable
 from dagc.series import nested
+from dagc.series.entries import value_and_error
 from dagc.series.resum import Resummation
 from dagc.series.sources import Source, read_grouped, read_merged
 
@@ -55,7 +56,7 @@ def _show_entries(source: Source, key: str, result: Resummation[Array, Array] | 
     axes, shape = source.axes(key), source.series[key].mean.shape[1:]
     for index in itertools.islice(np.ndindex(shape), most):
         found, place = (result, index) if result else (source.resum(f"{key}{list(index)}"), ())
-        value, error = (np.array(np.nan if x is None else x).item(place) for x in (found.value, found.error))
+        value, error = (x.item(place) for x in value_and_error(found))
         label, text = entry_label(axes, index), entry_value(value, error)
         show.line(f"    {label}  {text}" if len(label + text) <= WIDTH - 6 else f"    {label}\n      {text}")
     if math.prod(shape) > most:
@@ -111,10 +112,9 @@ def _show_details(key: str, result: Resummation) -> None:
 
 def _jsonable(source: Source, key: str, result: Resummation) -> dict[str, object]:
     if isinstance(result.value, np.ndarray):
-        axes = source.axes(key) if key in source.series else {}
         return {
             name: getattr(result, name) for name in ("value", "error", "reason", "last_order", "notes")
-        } | {"axes": axes}
+        } | {"axes": source.axes(key)}
     fields = dataclasses.asdict(result)
     for one in fields["approximants"]:
         one["poles"] = [[z.real, z.imag] for z in one["poles"]]

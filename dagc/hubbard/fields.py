@@ -4,12 +4,15 @@ from typing import Annotated
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+from dagc.hubbard.hoppings import MAX_STEP
+
 
 def _whole(value: object) -> object:
     return int(value) if isinstance(value, float) and value.is_integer() else value  # such as 1e6
 
 
 Whole = Annotated[int, BeforeValidator(_whole)]
+Step = Annotated[Whole, Field(ge=-MAX_STEP, le=MAX_STEP)]
 Energy = Annotated[float, Field(ge=-1e6, le=1e6)]
 Positive = Annotated[float, Field(gt=0, le=1e9)]
 

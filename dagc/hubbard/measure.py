@@ -10,8 +10,7 @@ from pydantic import Field
 from dagc.arguments.scalars import suggestion
 from dagc.arrays import Integers
 from dagc.errors import DagcError
-from dagc.hubbard.fields import Energy, Section, Whole
-from dagc.hubbard.hoppings import MAX_STEP
+from dagc.hubbard.fields import Energy, Section, Step, Whole
 
 MAX_ENTRIES = 2**19  # of all arrays together, at one order
 MAX_FREQUENCIES = 1024
@@ -25,7 +24,6 @@ AXES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("green", "self_energy"), ("flavor", "momentum", "frequency", "a", "b")),
 }
 _KEY_OF = {"momentum": "momenta", "frequency": "frequencies", "distance": "distances"}
-Step = Annotated[Whole, Field(ge=-MAX_STEP, le=MAX_STEP)]
 
 
 class MeasureSection(Section):

@@ -16,6 +16,7 @@ from dagc.hubbard.hoppings import Bond, Hoppings
 from dagc.hubbard.keys import KEYS, TEMPERATURE, Data, put
 from dagc.hubbard.sections import MAX_BETA, Sections
 
+MAX_BYTES = 1 << 24
 _EXAMPLES = Path(__file__).with_name("examples")
 _BY_FLAVOR = "a number, or a list with one for each flavor"
 _FORMS = {
@@ -190,7 +191,7 @@ def read_sections(
 
     If ``lattice.file`` is gone, ``stored`` may give what it held.
     """
-    text = read_text(path, limit=1 << 24).replace("\xa0", " ")
+    text = read_text(path, limit=MAX_BYTES).replace("\xa0", " ")
     try:
         tidy = _tidied(tomllib.loads(text))
         for setting in settings:

@@ -55,8 +55,9 @@ class RunSection(Section):
     @model_validator(mode="before")
     @classmethod
     def _default_order(cls, keys: object) -> object:
-        is_large_n = isinstance(keys, dict) and keys.get("expansion") == "large_n"
-        return {"max_order": LAST_LARGE_N} | keys if is_large_n and isinstance(keys, dict) else keys
+        if isinstance(keys, dict) and keys.get("expansion") == "large_n":
+            return {"max_order": LAST_LARGE_N} | keys
+        return keys
 
     @property
     def budget(self) -> float:

@@ -7,8 +7,8 @@ from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from dagc.errors import DagcError
 from dagc.hubbard.cells import CELLS
-from dagc.hubbard.fields import Energy, Section, Whole
-from dagc.hubbard.hoppings import MAX_ORBITALS, MAX_STEP, Bond, Hoppings
+from dagc.hubbard.fields import Energy, Section, Step, Whole
+from dagc.hubbard.hoppings import MAX_ORBITALS, Bond, Hoppings
 from dagc.hubbard.wannier import read_wannier
 
 MAX_CELLS = 2**16
@@ -22,7 +22,7 @@ _TAKERS = {
 class BondEntry(Section):
     start: Whole
     end: Whole
-    step: list[Annotated[Whole, Field(ge=-MAX_STEP, le=MAX_STEP)]]
+    step: list[Step]
     t: Energy
     phase: Energy = 0.0
 

@@ -7,7 +7,7 @@ import functools
 import itertools
 import math
 import os
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Generic, TypeVar
 
@@ -16,6 +16,7 @@ from dagc.native import cgroups
 
 MAX_THREADS = 1024
 Memory = TypeVar("Memory")
+Result = TypeVar("Result")
 
 
 def allowed_cores(process: int = 0) -> list[int]:
@@ -66,6 +67,17 @@ def run_tasks(task: Callable[[int], None], count: int, threads: int) -> None:
         wait(helpers)
     if failures:
         raise failures[min(failures)]
+
+
+def map_tasks(task: Callable[[int], Result], numbers: Sequence[int], threads: int) -> list[Result]:
+    """As `run_tasks`, with the results in the order of ``numbers``."""
+    done: dict[int, Result] = {}
+
+    def keep(k: int) -> None:
+        done[k] = task(numbers[k])
+
+    run_tasks(keep, len(numbers), threads)
+    return [done[k] for k in range(len(numbers))]
 
 
 def chunk_size(batch: int, threads: int, multiple: int, least: int, most: int) -> int:

@@ -105,7 +105,7 @@ class Combination(Observable):
 
 
 class Resolved(Observable):
-    """An array, by orbital or in space and time. A `dagc.sampling.meters.Meter` measures it."""
+    """An array, by orbital or in space and time. A `dagc.sampling.meter.Meter` measures it."""
 
     @abstractmethod
     def series(self, orders: Orders) -> Series:

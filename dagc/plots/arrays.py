@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from dagc.arrays import Array
 from dagc.display.entries import entry_label
 from dagc.hubbard.cells import CELLS
-from dagc.plots.figure import panels, plain, style, whole_ticks
+from dagc.plots.figure import plain, style, whole_ticks, wrapped_panels
 from dagc.plots.names import curve_labels, name_of, title_of
 from dagc.series.sources import Source
 
@@ -90,8 +90,8 @@ def _maps(source: Source, keys: list[str], title: str) -> Figure:
         for curve in _curves(source, key, "momentum", _MOST_MAPS)
         for part in _parts(source, key)
     ]
-    columns, plane = min(len(shown), 2), np.flatnonzero(~momenta[:, 2:].any(axis=1))
-    with panels(columns, -(-len(shown) // columns), title, 4.2, 3.6) as (figure, all_axes):
+    plane = np.flatnonzero(~momenta[:, 2:].any(axis=1))
+    with wrapped_panels(len(shown), 2, title, 4.2, 3.6) as (figure, all_axes):
         for axes, (curve, (part, label)) in zip(all_axes, shown):
             grid = np.full(size[:2], np.nan)
             grid[tuple((np.rint(momenta[plane, :2] * size[:2]).astype(int) % size[:2]).T)] = getattr(
@@ -101,8 +101,6 @@ def _maps(source: Source, keys: list[str], title: str) -> Figure:
             mesh = axes.pcolormesh(x, y, np.pad(grid, (0, 1), "wrap").T, shading="nearest", rasterized=True)
             axes.set(xlabel="$k_1$", ylabel="$k_2$", aspect="equal", facecolor="0.8", title=curve.label)
             figure.colorbar(mesh, ax=axes, label=label)
-        for axes in all_axes[len(shown) :]:
-            axes.set_visible(False)
     return figure
 
 
@@ -123,8 +121,7 @@ def plot_array(
         return _maps(first, keys, title_of(sources, title))
     names = curve_labels([plain(source.name) * bool(sources[1:]) for source in sources], labels)
     shown = [(key, *part) for key in keys for part in _parts(first, key)]
-    columns = min(len(shown), 2)
-    with panels(columns, -(-len(shown) // columns), title_of(sources, title)) as (figure, all_axes):
+    with wrapped_panels(len(shown), 2, title_of(sources, title)) as (figure, all_axes):
         for axes, (key, part, label) in zip(all_axes, shown):
             styles = map(style, itertools.count())
             for source, name in zip(sources, names):
@@ -139,6 +136,4 @@ def plot_array(
             axes.set_ylabel(label)
             if axes.get_legend_handles_labels()[1]:
                 axes.legend()
-        for axes in all_axes[len(shown) :]:
-            axes.set_visible(False)
     return figure

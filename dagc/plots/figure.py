@@ -79,6 +79,18 @@ def panels(
         yield figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 
+@contextlib.contextmanager
+def wrapped_panels(
+    count: int, most_columns: int, title: str, *size: float
+) -> Iterator[tuple[Figure, list[Axes]]]:
+    """So many `panels`, in as many rows as they need. ``size`` is the width and height of each."""
+    columns = min(count, most_columns)
+    with panels(columns, -(-count // columns), title, *size) as (figure, all_axes):
+        for spare in all_axes[count:]:
+            spare.set_visible(False)
+        yield figure, all_axes[:count]
+
+
 def save_picture(figure: Figure, path: PathLike) -> None:
     kind = check_picture(path)
     with matplotlib.rc_context(_STYLE), writing(path) as file:

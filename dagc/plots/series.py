@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from dagc.arguments.scalars import one_of
 from dagc.arrays import Array
 from dagc.errors import DagcError
-from dagc.plots.figure import COLORS, Look, panels, plain, style, whole_ticks
+from dagc.plots.figure import COLORS, Look, panels, plain, style, whole_ticks, wrapped_panels
 from dagc.plots.names import as_given, curve_labels, describe, name_of, title_of, varying_keys
 from dagc.series.resum import Resummation
 from dagc.series.runfile import WORDS
@@ -171,8 +171,8 @@ def plot_scan(
 def plot_values(sources: list[Source], keys: list[str], against: str, values: Sequence[object]) -> Figure:
     """Against any key of a model, whose values need not be numbers."""
     numbers = all(isinstance(x, int | float) for x in values)
-    x, columns = np.array(values if numbers else range(len(values)), float), min(len(keys), 3)
-    with panels(columns, -(-len(keys) // columns), title_of(sources, None)) as (figure, all_axes):
+    x = np.array(values if numbers else range(len(values)), float)
+    with wrapped_panels(len(keys), 3, title_of(sources, None)) as (figure, all_axes):
         for key, axes in zip(keys, all_axes):
             results = [
                 source.resum(source.require_real(key)) if key.split("[")[0] in source.keys else None
@@ -185,6 +185,4 @@ def plot_values(sources: list[Source], keys: list[str], against: str, values: Se
             axes.set(xlabel=name_of(against), ylabel=name_of(key))
             if not numbers:
                 axes.set_xticks(x, [plain(value) for value in values])
-        for axes in all_axes[len(keys) :]:
-            axes.set_visible(False)
     return figure

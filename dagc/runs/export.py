@@ -13,6 +13,7 @@ from dagc.arrays import Array
 from dagc.errors import DagcError
 from dagc.files import PathLike
 from dagc.files.access import writing
+from dagc.series.entries import value_and_error
 from dagc.series.runfile import LABELLED
 from dagc.series.sources import Source
 
@@ -35,13 +36,6 @@ def write_csv(path: PathLike, rows: Iterable[Iterable[object]]) -> None:
         text.detach()
 
 
-def _sum(source: Source, key: str) -> tuple[Array, Array]:
-    result = source.resum(key)
-    return np.array(np.nan if result.value is None else result.value), np.array(
-        np.nan if result.error is None else result.error
-    )
-
-
 def _rows(source: Source) -> Iterator[list[object]]:
     """One for each number. The order of a resummed one is ``sum``."""
     every = {name: points for key in source.series for name, points in source.axes(key).items()}
@@ -53,14 +47,14 @@ def _rows(source: Source) -> Iterator[list[object]]:
     labels, imaginary = list(itertools.chain(*columns.values())), "momentum" in every
     yield ["key", "order", *labels, "value", "error", *["value_imag", "error_imag"] * imaginary]
     for key in source.keys:
-        axes = source.axes(key) if key in source.series else {}
+        axes = source.axes(key)
         choices = [
             axes[name].reshape(-1, len(own)).tolist() if name in axes else [[""] * len(own)]
             for name, own in columns.items()
         ]
         places = [list(itertools.chain(*place)) for place in itertools.product(*choices)]
         terms = enumerate(zip(*source.series[key])) if key in source.series else ()
-        for order, (value, error) in (*terms, ("sum", _sum(source, key))):
+        for order, (value, error) in (*terms, ("sum", value_and_error(source.resum(key)))):
             parts = [value.real, error.real, *([value.imag, error.imag] if np.iscomplexobj(value) else [])]
             blanks = [""] * (2 + 2 * imaginary - len(parts))
             for place, numbers in zip(places, np.stack(parts, axis=-1).reshape(len(places), -1).tolist()):
@@ -92,8 +86,8 @@ def _write_hdf5(source: Source, path: PathLike) -> None:
                         side.attach_scale(file[f"axes/{axis}"])
 
         for key in source.keys:
-            axes = source.axes(key) if key in source.series else {}
-            store(f"resummed/{key}", ("value", "error"), _sum(source, key), axes)
+            axes = source.axes(key)
+            store(f"resummed/{key}", ("value", "error"), value_and_error(source.resum(key)), axes)
             if key in source.series:
                 store(f"series/{key}", ("mean", "error"), source.series[key], {"order": np.empty(0), **axes})
     with writing(path) as target:

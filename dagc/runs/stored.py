@@ -13,7 +13,7 @@ from dagc.files.access import check_writable
 from dagc.files.text import read_text
 from dagc.hubbard.hoppings import Hoppings
 from dagc.hubbard.model import Model
-from dagc.hubbard.modelfile import make_sections, read_sections
+from dagc.hubbard.modelfile import MAX_BYTES, make_sections, read_sections
 from dagc.series.packing import unpacked
 from dagc.series.runfile import Record, read_run
 
@@ -38,7 +38,7 @@ def works_alone(path: PathLike, settings: Iterable[str]) -> bool:
     """Whether a model that cannot be read seems to have ``run.mpi = false``."""
     texts = list(settings)
     with contextlib.suppress(DagcError):
-        texts += read_text(path, 1 << 24).splitlines()
+        texts += read_text(path, MAX_BYTES).splitlines()
     return any(re.match(r"(?i)\s*(run\.)?mpi\s*=\s*false", text) for text in texts)
 
 

@@ -109,9 +109,8 @@ class Sampler(ABC):
         """Call each kernel once, so that compiling it is not charged to the time budget."""
         with contextlib.suppress(DagcError):  # a bad sample will come again, when the run can be saved
             points, _ = trees.draw(self.table, self.order, 2, self.random(WARM_UP))
-            self.weigh(Copies(points, 1 / trees.density(self.table, points)), self.random(WARM_UP))
-            readings = self.meters.read(points, np.ones(2), np.full((2, self.meters.uniforms), 0.5), None)
-            self.meters.add_up(readings, np.zeros(2, int), 0, 1)
+            weighed = self.weigh(Copies(points, 1 / trees.density(self.table, points)), self.random(WARM_UP))
+            self.meters.add_up(weighed.readings, np.zeros(2, int), 0, 1)
 
     def blocks(self, count: int) -> list[int]:
         return [min(self.block, count - start) for start in range(0, count, self.block)]

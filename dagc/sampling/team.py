@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar, cast
 
 from dagc.errors import DagcError
-from dagc.native.threads import run_tasks
+from dagc.native.threads import map_tasks
 from dagc.sampling import launcher
 from dagc.sampling.totals import M, Total
 
@@ -97,9 +97,8 @@ class Team:
         start, stop = (
             count * k // self.workers for k in (self._workers_before, self._workers_before + self.threads)
         )
-        done: dict[int, T] = {}
-        run_tasks(lambda k: done.__setitem__(start + k, work(start + k)), stop - start, self.threads)
-        return dict(sorted(done.items()))
+        own = range(start, stop)
+        return dict(zip(own, map_tasks(work, own, self.threads)))
 
     def map(self, work: Callable[[Task], T], tasks: Sequence[Task]) -> list[T]:
         """All results on every rank, in the order of the tasks, whoever ran them."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dagc.arrays import Array, Floats
-from dagc.series.entries import by_parts
+from dagc.series.entries import by_parts, value_and_error
 from dagc.series.resum import Resummation
 from dagc.series.table import Series
 from dagc.series.truncated import Summer
@@ -59,7 +59,7 @@ class Slopes(NamedTuple):
         """The slope of the sum, and its error. It matters only to second order, so a rough sum will do where
         resummation has no answer."""
         found = self.summer(slopes)
-        value, error = (np.array(np.nan if x is None else x) for x in (found.value, found.error))
+        value, error = value_and_error(found)
         rough = [by_parts(lambda *parts, k=k: rough_sum(*parts)[k], *slopes) for k in range(2)]
         if found.value is None and (between := self._between_sums(series, slopes)):
             rough = min(rough, between, key=lambda pair: float(pair[1]))

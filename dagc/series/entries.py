@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dagc.arrays import Array, Floats, Integers
-from dagc.native.threads import run_tasks, usable_cores
+from dagc.native.threads import map_tasks, usable_cores
 from dagc.series.consensus import Refusal
 from dagc.series.resum import REASONS, Resummation, resum
 from dagc.series.sums import Sums, sums
@@ -40,14 +40,12 @@ def independent(errors: Floats) -> Floats:
 
 
 def _sums_in_threads(terms: Floats, errors: Floats) -> Sums:
-    done = {}
+    def task(start: int) -> Sums:
+        part = slice(start, start + _CHUNK)
+        return sums(terms[part], independent(errors[part]))
 
-    def task(k: int) -> None:
-        part = slice(k * _CHUNK, (k + 1) * _CHUNK)
-        done[k] = sums(terms[part], independent(errors[part]))
-
-    run_tasks(task, -(-len(terms) // _CHUNK), min(usable_cores(), _MOST_THREADS))
-    return Sums(*map(np.concatenate, zip(*(done[k] for k in sorted(done)))))
+    parts = map_tasks(task, range(0, len(terms), _CHUNK), min(usable_cores(), _MOST_THREADS))
+    return Sums(*map(np.concatenate, zip(*parts)))
 
 
 def entry_sums(series: Series) -> EntrySums:
@@ -84,6 +82,12 @@ def by_parts(function: Callable[..., Floats], *arrays: Array) -> Array:
     if not np.iscomplexobj(arrays[0]):
         return found
     return np.stack([found, function(*(np.imag(x) for x in arrays))], axis=-1).view(complex)[..., 0]
+
+
+def value_and_error(result: Resummation[Any, Any]) -> tuple[Array, Array]:
+    """As arrays, with NaN where there is no answer."""
+    value, error = (np.array(np.nan if x is None else x) for x in (result.value, result.error))
+    return value, error
 
 
 def resum_series(series: Series) -> Resummation[Any, Any]:

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 import os
 import re
 from collections.abc import Iterable, Sequence
@@ -48,7 +49,9 @@ class Source:
         return ["mu"] * ("density" in self.system) + list(self.series)
 
     def axes(self, key: str) -> dict[str, Array]:
-        """The points along each axis of an array, after the order."""
+        """The points along each axis of an array, after the order. ``mu`` and single entries have none."""
+        if key not in self.series:
+            return {}
         run, shape = self.runs[0][1], self.series[key].mean.shape[1:]
         names = run["series"].get(key, {}).get("axes", [])  # type: ignore[call-overload]
         return {
@@ -83,9 +86,13 @@ class Source:
             Series(*(x[: None if last is None else last + 1] for x in self.terms(key)))
         )
 
+    @functools.cached_property
+    def _slopes(self) -> Slopes | None:
+        return slopes_of(self.runs[0][1])
+
     def _at_density(self, key: str, last: int | None) -> Resummation[Any, Any]:
         run, density = self.runs[0][1], self.sum_of_terms("density", last)
-        slopes, wanted = slopes_of(run), self.system["density"]
+        slopes, wanted = self._slopes, self.system["density"]
         fix = correction(wanted, self.system["flavors"], density, slopes)
         if key == "mu":
             return chemical_potential(run["system"]["mu"][0], fix, density.last_order)
