@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from dagc.arguments.batches import Batch, Result, as_array, is_complex
 from dagc.arguments.scalars import one_of, whole_number
 from dagc.arrays import Array
-from dagc.cdet import kernel
+from dagc.cdet import kernel, order_one
 from dagc.errors import DagcError
 from dagc.native.threads import WorkingMemory, chunk_size, run_tasks, thread_count
 from dagc.native.vectors import aligned_zeros, vector_bytes
@@ -126,7 +126,7 @@ class Cdet:
             if plan.order > 1:
                 return self._sweep(samples, values, gradients, shifted=True)
             with np.errstate(over="ignore", invalid="ignore"):
-                values[:], rows = kernel.first_order(samples, plan.flavors)
+                values[:], rows = order_one.on_site(samples, plan.flavors)
                 gradients[:] = rows[:, : gradients.shape[1]]
 
         return batch, *in_chunks(batch, dtype, gradient, kernel.operations(*self._size), self._threads, sweep)

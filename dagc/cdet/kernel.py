@@ -6,7 +6,7 @@ from typing import Generic, NamedTuple
 
 import numpy as np
 
-from dagc.arrays import Array, Count, Indices
+from dagc.arrays import Count, Indices
 from dagc.cdet.minors import MATRIX, all_minors, back_minors, tree
 from dagc.cdet.numbers import number_like
 from dagc.cdet.subsets import back_disconnected, back_multiply, multiply, product_terms, remove_disconnected
@@ -215,16 +215,3 @@ def run(
             cdet.backward()
             cdet.back_load()
             group.store(entries, gradients)
-
-
-def first_order(samples: Array, flavors: int) -> tuple[Array, Array]:
-    """Values and gradients at order 1, where folding fails because both ends may be shifts."""
-    rows = round((0.25 + samples.shape[1] / flavors) ** 0.5 - 0.5)
-    g, shift = np.split(samples.astype(np.result_type(samples, np.longdouble)), [flavors * rows**2], axis=1)
-    g = g.reshape(-1, flavors, rows**2)[..., :: rows + 1]
-    shift = shift.reshape(-1, flavors, rows)
-    others = np.einsum("fk,bkr->bfr", 1 - np.eye(flavors), g)
-    by_g = np.zeros((len(g), flavors, rows**2), samples.dtype)
-    by_g[..., :: rows + 1] = 2 * (others + shift)
-    gradients = np.hstack([by_g.reshape(len(g), -1), 2 * (g + shift).reshape(len(g), -1)])
-    return (g * (others + 2 * shift) + shift**2).sum(axis=(1, 2)), gradients

@@ -1,11 +1,11 @@
 """CDet for interactions whose two ends each have a row of their own: the value of ``wick``."""
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from dagc.arguments.batches import Batch, Result, as_array, is_complex
 from dagc.arguments.scalars import one_of, whole_number
 from dagc.arrays import Array
+from dagc.cdet import order_one
 from dagc.cdet.batched import MAX_ORDER, PRECISIONS, Spec, in_chunks, swept
 from dagc.cdet.block_minors import BlockMinors, numbers_needed
 from dagc.cdet.numbers import number_like
@@ -78,10 +78,8 @@ class WickCdet:
     def sweep(self, samples: Array, values: Array, gradients: Array) -> None:
         """Write the values of some rows of entries, and their gradients if those have any columns."""
         if self._order == 1:
-            with np.errstate(over="ignore", invalid="ignore"):
-                a, b, c, d = samples.astype(np.result_type(samples, np.longdouble)).T
-                values[:] = a * d - b * c
-            gradients[:] = (samples[:, ::-1] * [1, -1, -1, 1])[:, : gradients.shape[1]]
+            values[:], rows = order_one.two_ended(samples)
+            gradients[:] = rows[:, : gradients.shape[1]]
             return
         with self._memory.borrow(samples.dtype) as memory:
             wanted = bool(gradients.shape[1])

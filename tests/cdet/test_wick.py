@@ -75,3 +75,10 @@ def test_double_double_keeps_a_weakly_connected_sum(rng):
 def test_bad_input_is_refused(g, message):
     with pytest.raises(dagc.DagcError, match=message):
         cdet.wick(g)
+
+
+def test_order_one_keeps_its_digits_where_its_products_cancel():
+    a, b = 2.0**40 + 1, 2.0**40 - 1
+    assert dagc.cdet.wick([[a, 2.0**40], [2.0**40, b]]) == -1
+    assert dagc.cdet.wick([[a * 1j, 2.0**40], [-(2.0**40), b * 1j]]) == 1
+    assert dagc.cdet.connected_sum([[[a]], [[b]], [[-(2.0**39)]]]) == -2
