@@ -28,8 +28,9 @@ def function(dag: Graph, backend: str = "cpu", threads: int | None = None) -> Ca
 
     It computes in the type of its arguments, which is single precision unless ``jax_enable_x64`` is set.
     Derivatives are exact, and of first order only. ``backend`` and ``threads`` are as for `dagc.evaluator`.
+    A sample that is not finite, or that overflows, gives NaN.
     """
-    own = Evaluators(dag, backend, threads)
+    own = Evaluators(dag, backend, threads, gives_nan=True)  # JAX's callbacks must not raise
 
     def like_values(first: Any) -> Any:
         return jax.ShapeDtypeStruct(own.leading(first.shape), first.dtype)

@@ -73,9 +73,8 @@ class _Values(torch.autograd.Function):
     @staticmethod
     def jvp(context: Any, _: object, *tangents: Any) -> Any:
         gradients = _Gradients.apply(context.own, *context.saved_tensors)
-        return sum(
-            (x * tangent).flatten(context.batch_axes).sum(-1) for x, tangent in zip(gradients, tangents)
-        )
+        changes = (x * tangent for x, tangent in zip(gradients, tangents))
+        return sum(change.sum(tuple(range(context.batch_axes, change.ndim))) for change in changes)
 
     @staticmethod
     def vmap(info: Any, axes: Sequence[int | None], own: Evaluators, *tensors: Any) -> tuple[Any, int]:

@@ -24,18 +24,25 @@ class Spec(Protocol):
     def optional(self) -> bool: ...
 
 
-def refuse_tracked(name: str, value: object) -> None:
-    """PyTorch hands out no data of a tensor that its autograd follows."""
+def with_plain_data(name: str, value: object) -> Any:
+    """An argument whose memory holds its numbers as they are.
+
+    PyTorch marks a tensor as conjugated or negated without changing its memory, so that is done here. It
+    hands out no data of a tensor that its autograd follows, so such a tensor is refused.
+    """
     if getattr(value, "requires_grad", False) is True:
         raise DagcError(
             f"{name} is a tensor that requires a gradient, and autograd cannot follow it into dagc; "
             f"use dagc.torch.function(dag), or pass {name}.detach() and take the evaluator's gradient()"
         )
+    for resolve in ("resolve_conj", "resolve_neg"):
+        value = getattr(value, resolve)() if hasattr(value, resolve) else value
+    return value
 
 
 def as_array(name: str, value: object, exact: bool = False) -> Array:
     """An array of numbers. With ``exact``, the items of a list stay the objects that they are."""
-    refuse_tracked(name, value)
+    value = with_plain_data(name, value)
     if np.ma.is_masked(value):
         raise DagcError(f"{name} has masked entries; fill them first")
     try:

@@ -1,7 +1,7 @@
 """What every back end offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Self
 
 import numpy as np
@@ -40,6 +40,24 @@ class Evaluator(ABC):
         batch.check_result("value", values)
         batch.check_result("gradient", gradients)
         return batch.values(values), batch.gradients(gradients)
+
+    def _or_nan(self, inputs: Sequence[Array], gradient: bool) -> list[Array]:
+        """The values of a batch, and perhaps the gradient by each input. Where a call would be refused for a
+        sample that is not finite, or that overflows, that sample's results are NaN."""
+
+        def is_finite(arrays: Sequence[Array]) -> Array:
+            return np.all([np.isfinite(x).all(axis=tuple(range(1, x.ndim))) for x in arrays], axis=0)
+
+        def where(chosen: Array, arrays: Sequence[Array], rest: float) -> list[Array]:
+            if chosen.all():
+                return list(arrays)
+            return [np.where(chosen.reshape(-1, *[1] * (x.ndim - 1)), x, rest) for x in arrays]
+
+        is_sound = is_finite(inputs)
+        batch = self._batch(bind(self._inputs, where(is_sound, inputs, 0), {}))
+        values, gradients = self._run(batch, gradient)
+        results = [values, *(batch.gradients(gradients).values() if gradient else ())]
+        return where(is_sound & is_finite(results), results, np.nan)
 
     def close(self) -> None:  # noqa: B027
         """Free what the evaluator holds on a device. Leaving a ``with`` block does this too."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dagc.arguments.batches import batch_size, bind
 from dagc.arrays import Array
@@ -11,6 +12,7 @@ from dagc.backends import evaluator
 from dagc.backends.base import Evaluator
 from dagc.errors import DagcError
 from dagc.ir import Graph
+from dagc.native.subnormals import usual_mode
 
 Shape = tuple[int, ...]
 
@@ -23,7 +25,9 @@ def no_second_derivative() -> DagcError:
 class Evaluators:
     """Evaluates a graph on arrays that all have their full shape, after the same leading axes."""
 
-    def __init__(self, dag: Graph, backend: str, threads: int | None) -> None:
+    def __init__(self, dag: Graph, backend: str, threads: int | None, gives_nan: bool = False) -> None:
+        """With ``gives_nan``, a sample that is not finite, or that overflows, has NaN and is not refused."""
+        self._gives_nan = gives_nan
         self._options = dag, backend, threads
         self._by_dtype: dict[str, Evaluator] = {"float64": evaluator(dag, backend, "float64", threads)}
         self.inputs = dag.inputs
@@ -48,25 +52,30 @@ class Evaluators:
         """The batch axes of the first input."""
         return tuple(shape[: len(shape) - len(self.inputs[0].shape)])
 
-    def _prepared(self, arrays: Sequence[Array]) -> tuple[Evaluator, list[Array]]:
+    def _results(self, given: Sequence[ArrayLike], gradient: bool) -> list[Array]:
+        # An operation on one of JAX's arrays, within its callback, can deadlock.
+        arrays = [np.asarray(x) for x in given]
         dag, backend, threads = self._options
-        dtype = arrays[0].dtype.name
-        if dtype not in self._by_dtype:
-            self._by_dtype[dtype] = evaluator(dag, backend, dtype, threads)
-        count = math.prod(self.leading(arrays[0].shape))
-        return self._by_dtype[dtype], [
-            np.reshape(x, (count, *spec.shape)) for spec, x in zip(self.inputs, arrays)
-        ]
+        dtype = arrays[0].dtype
+        leading = self.leading(arrays[0].shape)
+        flat = [x.reshape(math.prod(leading), *spec.shape) for spec, x in zip(self.inputs, arrays)]
+        with usual_mode():
+            if dtype.name not in self._by_dtype:
+                self._by_dtype[dtype.name] = evaluator(dag, backend, dtype.name, threads)
+            evaluate = self._by_dtype[dtype.name]
+            if self._gives_nan:
+                results = evaluate._or_nan(flat, gradient)
+            elif gradient:
+                values, gradients = evaluate.gradient(*flat)
+                results = [values, *gradients.values()]
+            else:
+                results = [evaluate(*flat)]
+        return [np.asarray(x, dtype).reshape(leading + x.shape[1:]) for x in results]
 
-    def values(self, *arrays: Array) -> Array:
+    def values(self, *arrays: ArrayLike) -> Array:
         """The value of each sample."""
-        own, flat = self._prepared(arrays)
-        return np.asarray(own(*flat), arrays[0].dtype).reshape(self.leading(arrays[0].shape))
+        return self._results(arrays, gradient=False)[0]
 
-    def with_gradients(self, *arrays: Array) -> tuple[Array, ...]:
+    def with_gradients(self, *arrays: ArrayLike) -> tuple[Array, ...]:
         """The values, and their holomorphic derivatives by each input."""
-        own, flat = self._prepared(arrays)
-        values, gradients = own.gradient(*flat)
-        results = values, *(gradients[spec.name] for spec in self.inputs)
-        shapes = self.leading(arrays[0].shape), *(x.shape for x in arrays)
-        return tuple(np.asarray(x, arrays[0].dtype).reshape(shape) for x, shape in zip(results, shapes))
+        return tuple(self._results(arrays, gradient=True))

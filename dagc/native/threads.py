@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Generic, TypeVar
 
 from dagc.arguments.scalars import whole_number
-from dagc.native import cgroups
+from dagc.native import cgroups, subnormals
 
 MAX_THREADS = 1024
 Memory = TypeVar("Memory")
@@ -39,7 +39,8 @@ def thread_count(threads: int | None) -> int:
 
 @functools.cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(MAX_THREADS, "dagc")  # threads start only as they are needed
+    """Its threads start only as they are needed."""
+    return ThreadPoolExecutor(MAX_THREADS, "dagc", subnormals.set_usual_mode)
 
 
 if hasattr(os, "register_at_fork"):

@@ -77,6 +77,42 @@ def test_pytorch_maps_it_and_takes_other_types(torch, rng):
     assert torch.allclose(f(complex_g.conj()), f(complex_g).conj())
 
 
+def test_pytorch_takes_a_vectorised_jacobian_in_forward_mode(torch, rng):
+    f, g = dagc.torch.function(DAG), rng.normal(size=(4, 2, 3, 3))
+    jacobian = torch.autograd.functional.jacobian(f, torch.tensor(g), vectorize=True, strategy="forward-mode")
+    assert np.allclose(jacobian.sum(0).numpy(), dagc.evaluator(DAG).gradient(g)[1]["g"])
+
+
+def test_a_tensor_that_is_only_marked_as_conjugate_or_negative_is_read_as_such(torch, rng):
+    g = rng.normal(size=(2, 3, 3, 2)) @ [1, 1j]
+    f, marked = dagc.evaluator(DAG, dtype="complex128"), torch.tensor(g).conj()
+    assert marked.is_conj() and marked.imag.is_neg()
+    assert f(marked) == f(g.conj()) and f(marked.imag, [1, 2]) == f(-g.imag, [1, 2])
+
+
+def test_jax_gets_nan_for_a_bad_sample_and_the_values_of_the_others(jax, rng):
+    g = rng.normal(size=(4, 2, 3, 3))
+    values, gradients = dagc.evaluator(DAG).gradient(g)
+    g[1, 0, 0, 0], g[2] = np.inf, 1e200
+    found, by_g = jax.jit(jax.vmap(jax.value_and_grad(dagc.jax.function(DAG))))(g)
+    assert np.isnan(found[1:3]).all() and np.isnan(by_g[1:3]).all()
+    assert np.allclose(found[::3], values[::3]) and np.allclose(by_g[::3], gradients["g"][::3])
+
+
+@pytest.mark.slow
+def test_jax_leaves_subnormal_numbers_to_our_threads_and_runs_nothing_in_its_callback(jax):
+    code = """import threading, jax, numpy as np, dagc.jax
+from dagc.native.threads import map_tasks
+f = jax.jit(dagc.jax.function(dagc.compile("cos", 5), threads=2))
+type(jax.numpy.ones(1)).reshape = None
+f(np.ones((100_000, 5, 5))).block_until_ready()
+both = threading.Barrier(2)
+started = threading.active_count() > 1
+print(started, map_tasks(lambda k: (both.wait(), 1e-300 / (1e10 + k) > 0)[1], range(2), 2))
+"""
+    assert python(code) == "True [True, True]\n"
+
+
 def test_second_derivatives_are_refused_and_are_not_zero(jax, torch):
     with pytest.raises(dagc.DagcError, match="first derivatives only"):
         jax.hessian(dagc.jax.function(DAG))(np.ones((2, 3, 3)))

@@ -173,6 +173,14 @@ def test_input_on_the_device(cuda, on_device, rng):
             np.testing.assert_allclose(f(on_device(z)), exact(graph, z), rtol=1e-9)
 
 
+def test_a_tensor_that_is_only_marked_as_conjugate_is_read_as_such(cuda, on_device, rng):
+    graph, g = compiled("cos", 3), rng.normal(size=(5, 3, 3, 2)) @ [1, 1j]
+    marked = on_device(g)
+    marked.resolve_conj = lambda: on_device(g.conj())
+    with dagc.evaluator(graph, "cuda", "complex128") as f:
+        np.testing.assert_allclose(f(marked), exact(graph, g.conj()), rtol=1e-9)
+
+
 def test_device_input_in_pieces_and_from_another_gpu(standin, on_device, rng):
     graph, g = compiled("cos", 4), rng.normal(size=(200, 4, 4))
     with standin.limited(memory=200_000), dagc.evaluator(graph, "cuda") as f:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dagc.arguments.batches import Batch, refuse_tracked
+from dagc.arguments.batches import Batch, with_plain_data
 from dagc.arrays import Array
 from dagc.backends.cuda import driver
 from dagc.backends.cuda.plan import Buffer, Launch
@@ -17,17 +17,14 @@ from dagc.ir import Input
 _KINDS = ("<f8", "<f4", "<i8", "<i4", "<c16", "<c8")  # as `gather` in kernels/rows.cu numbers them
 
 
-def _interface(name: str, value: object) -> Mapping[str, Any] | None:
-    refuse_tracked(name, value)
-    return getattr(value, "__cuda_array_interface__", None)
-
-
 class MixedBatch(Batch):
     """A batch in which device arrays stand as zeros, until `gathering` writes over them."""
 
     def __init__(self, specs: Sequence[Input], given: Mapping[str, object]) -> None:
         self.inputs = specs
-        interfaces = {name: _interface(name, value) for name, value in given.items()}
+        given = {name: with_plain_data(name, value) for name, value in given.items()}
+        self._owners = given  # an interface holds only an address, whose memory must stay allocated
+        interfaces = {name: getattr(x, "__cuda_array_interface__", None) for name, x in given.items()}
         self.on_device = {name: interface for name, interface in interfaces.items() if interface is not None}
         for name, interface in self.on_device.items():
             if interface["typestr"] not in _KINDS or interface.get("mask") is not None:
