@@ -66,9 +66,10 @@ def _beyond(profile: Floats) -> float:
 def _winding(steps: Floats) -> Floats:
     """For each order, the closed chains of so many steps that wind around the side, beside all of them."""
     side = len(steps)
-    angles = np.pi * np.outer(np.arange(4 * side), np.fft.fftfreq(side, 1 / side)) / (2 * side)
     # The steps are unwrapped onto a ring that is four times as long.
-    chains = np.fft.ifft((np.cos(angles) @ steps / steps.sum()) ** np.arange(MAX_ORDER + 1)[:, None]).real
+    ring = np.zeros(4 * side)
+    ring[np.rint(np.fft.fftfreq(side, 1 / side)).astype(int)] = steps / steps.sum()
+    chains = np.fft.irfft(np.fft.rfft(ring).real ** np.arange(MAX_ORDER + 1)[:, None])
     wound = np.abs(chains[:, side::side]).sum(axis=1)
     return np.asarray(wound / (wound + chains[:, 0]))
 

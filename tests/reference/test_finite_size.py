@@ -1,4 +1,5 @@
 import json
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -97,3 +98,20 @@ def test_a_lattice_that_cannot_be_large_enough_is_warned_of():
 def test_what_no_size_can_hold_is_refused(keys, message):
     with pytest.raises(dagc.DagcError, match=message):
         SQUARE.replace(**keys)
+
+
+@pytest.mark.parametrize(
+    ("kind", "size"), [("chain", [60_000]), ("square", [240, 240]), ("cubic", [2, 2, 9000])]
+)
+@pytest.mark.filterwarnings("ignore::dagc.DagcWarning")
+def test_the_estimates_take_memory_in_proportion_to_the_sites(kind, size):
+    tracemalloc.start()
+    run = sample(dagc.Model(kind, size=size, U=2, mu=0.4, beta=2))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2000 * np.prod(size) and 0 < run.series["density"].mean[0] < 1
+
+
+@pytest.mark.filterwarnings("ignore::dagc.DagcWarning")
+def test_a_very_cold_chain_gets_a_size_that_holds_its_thermal_length():
+    assert size_of(dagc.Model("chain", size="auto", U=1, mu=0.2, beta=3000))[0] > 6000
