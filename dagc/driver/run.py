@@ -25,7 +25,7 @@ def _claim(
     output: PathLike, model: Sections, stack: contextlib.ExitStack, resume: bool, force: bool
 ) -> Record | None:
     """Lock the output, and return the run in it if that is to be resumed."""
-    check_writable(output, inputs=tuple(filter(None, [model.lattice.file])))
+    check_writable(output, inputs=tuple(model.lattice.files))
     stack.enter_context(locked(output))
     if os.path.isfile(output) and not (resume or force):
         raise DagcError(

@@ -51,7 +51,7 @@ class Expansion(ABC):
         self.observables = Observables(self.definite, self.system, self.lagged, omitted)
         self._size_effect = finite_size.size_effect(self.system)
         self.warnings = [
-            *model.lattice.warnings(model.model.flavors),
+            *model.warnings,
             *self.system.warnings,
             *filter(
                 None,

@@ -16,6 +16,16 @@ def for_every_flavor(hoppings: Hoppings, flavors: int) -> Hoppings:
     return Hoppings(hoppings.steps, np.kron(hoppings.blocks, np.eye(flavors)))
 
 
+def of_each_flavor(parts: Sequence[Hoppings]) -> Hoppings:
+    """The hoppings between spin-orbitals in which each flavour has its own, and none changes."""
+    check_elements(len(parts[0].steps), parts[0].orbitals * len(parts), MAX_DERIVED)
+    first, *others = (
+        Hoppings(part.steps, np.kron(part.blocks, np.diag(flavor)))
+        for part, flavor in zip(parts, np.eye(len(parts)))
+    )
+    return sum(others, first)
+
+
 def of_flavored_bonds(bonds: Sequence[FlavoredBond], orbitals: int, flavors: int) -> Hoppings:
     """The hoppings between spin-orbitals of bonds that each name their flavours."""
     own = (

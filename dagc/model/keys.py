@@ -2,6 +2,7 @@
 
 import numbers
 import os
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -28,6 +29,16 @@ _RIVALS = ({"seconds", "samples"}, {"beta", "temperature", "kelvin"}, {"mu", "de
 TEMPERATURE = "for the temperature write 'temperature', and for the hopping 't'"
 
 
+def other_codes_key(name: str) -> str | None:
+    """What to say of a key by which other codes name Kanamori's U', or None for any other name."""
+    if not re.fullmatch(r"u[_ ]?('|\u2032|\u2019|p|prime|2|inter)", name.strip().lower()):
+        return None
+    return (
+        f"{name.strip()} is no key: model.shells and model.J give Kanamori's U' = U - 2 J. For another U', "
+        "list each pair of orbitals in model.interactions, with U' as its V"
+    )
+
+
 def home(key: str, sections: Sequence[str]) -> str:
     """The section that a keyword argument belongs to, which must be among ``sections``."""
     for section, keys in KEYS.items():
@@ -38,6 +49,8 @@ def home(key: str, sections: Sequence[str]) -> str:
             raise DagcError(f"{key} is a key of [{section}]; give it to {taker}")
     if key == "T":
         raise DagcError(f"unknown key 'T'; {TEMPERATURE}")
+    if reason := other_codes_key(key):
+        raise DagcError(reason)
     known = [name for section in sections for name in KEYS[section]]
     raise DagcError(f"unknown key {key!r}{suggestion(key, known)}; the keys are {', '.join(known)}")
 

@@ -31,7 +31,7 @@ class ModelKeys(TypedDict, total=False):
     orbitals: int
     energies: ArrayLike
     bonds: Sequence[Mapping[str, object]]
-    file: PathLike
+    file: PathLike | Sequence[PathLike]
     spinors: str
     wsvec: bool
     flavors: int
@@ -99,7 +99,8 @@ class Model:
 
     def _changed(self, keys: Mapping[str, object], sections: Sequence[str]) -> Self:
         known = None if {"file", "wsvec"} & keys.keys() else self._sections.lattice.in_file
-        return self._of(make_sections(changed(self._sections.given(), keys, sections), known))
+        data = changed(self._sections.given(), keys, sections)
+        return self._of(make_sections(data, known, is_new=bool({"order", "pattern"} & keys.keys())))
 
     def save(self, path: PathLike) -> None:
         """Write a model file, which `load` and the command line read. If a Wannier90 file has changed or
@@ -112,7 +113,8 @@ class Model:
             with contextlib.suppress(DagcError, ValueError):  # the latter across the drives of Windows
                 if read_wannier(lattice.file, lattice.wsvec) == lattice.in_file:
                     folder = os.path.realpath(os.path.dirname(as_path(path)))
-                    data["lattice"] = given | {"file": os.path.relpath(lattice.file, folder)}
+                    names = [os.path.relpath(file, folder) for file in lattice.files]
+                    data["lattice"] = given | {"file": names if isinstance(lattice.file, list) else names[0]}
         write_text(path, tomli_w.dumps(data))
 
     def _keys(self, sections: Mapping[str, Mapping[str, object]]) -> dict[str, object]:

@@ -14,8 +14,8 @@ from dagc.errors import DagcError
 from dagc.files import PathLike, as_path
 from dagc.files.text import read_text
 from dagc.model.hoppings import FileHoppings
-from dagc.model.keys import KEYS, TEMPERATURE, Data, put
-from dagc.model.schema.checks import MAX_BETA
+from dagc.model.keys import KEYS, TEMPERATURE, Data, other_codes_key, put
+from dagc.model.schema.checks import MAX_BETA, check_colours
 from dagc.model.schema.sections import Sections
 
 MAX_BYTES = 1 << 24
@@ -28,6 +28,7 @@ _FORMS = {
     "delta": _BY_FLAVOR,
     "U": "a number, or a list with one for each orbital",
     "alpha": f'"hartree", {_BY_FLAVOR}, or a table by flavor and orbital',
+    "file": "the path of a _hr.dat, or a list with one for each flavor",
     "energies": "a list with a number for each orbital",
     "bonds": "a list of tables, such as [{start = 0, end = 0, step = [1, 0], t = 1.0}]",
     "interactions": "a list of tables, such as [{start = 0, end = 1, step = [0, 0], V = 2.8, J = 0.6}]",
@@ -81,6 +82,8 @@ def _key(section: str, name: str) -> str:
                     also = "; the temperature is 'temperature'" if key == "t" else ""
                     raise DagcError(f"the key {name!r} belongs under [{home}], not [{section}]{also}")
                 return key
+    if reason := other_codes_key(name):
+        raise DagcError(reason)
     hint = suggestion(name, KEYS[section])
     raise DagcError(f"unknown key {section}.{name}{hint}; [{section}] takes {', '.join(KEYS[section])}")
 
@@ -196,43 +199,63 @@ def _explain(error: ValidationError) -> str:
     return f"{name} must be {wanted}, not {first['input']!r:.200}{hint}"
 
 
-def make_sections(data: Mapping[str, object], known: FileHoppings | None = None) -> Sections:
+def make_sections(
+    data: Mapping[str, object], known: FileHoppings | None = None, is_new: bool = True
+) -> Sections:
     """Check a model that is given as a mapping of sections. ``known`` stands for the contents of
-    ``lattice.file``.
+    ``lattice.file``. A model that is not ``new`` is a stored run's, and may be one that is now refused.
     """
-    return _validated(_tidied(data), "", lambda _: known)
+    return _validated(_tidied(data), "", lambda _: known, is_new)
 
 
-def _validated(tidy: Data, folder: str, known: Callable[[str], FileHoppings | None]) -> Sections:
+def _validated(
+    tidy: Data, folder: str, known: Callable[[list[str]], FileHoppings | None], is_new: bool
+) -> Sections:
     _temperature_to_beta(tidy.get("model", {}))
     hoppings = None
-    if isinstance(file := tidy.get("lattice", {}).get("file"), str):
-        tidy["lattice"]["file"] = file = os.path.realpath(Path(folder, os.path.expanduser(as_path(file))))
-        hoppings = known(file)
+    lattice = tidy.get("lattice", {})
+    if isinstance(size := lattice.get("size"), list) and "auto" in size:
+        raise DagcError(
+            f'lattice.size is {size!r:.200}, but "auto" cannot stand for one side: write size = "auto" for '
+            "a lattice that is infinite along every side, or give each side a number"
+        )
+    file = lattice.get("file")
+    names = file if isinstance(file, list) else [file]
+    if names and all(isinstance(name, str) for name in names):
+        paths = [os.path.realpath(Path(folder, os.path.expanduser(as_path(name)))) for name in names]
+        lattice["file"] = paths if isinstance(file, list) else paths[0]
+        hoppings = known(paths)
     try:
-        return Sections.of(tidy, hoppings)
+        sections = Sections.of(tidy, hoppings)
     except ValidationError as error:
         raise DagcError(_explain(error)) from None
+    if is_new:
+        check_colours(sections)
+    return sections
 
 
 def read_sections(
-    path: PathLike, settings: Iterable[str] = (), stored: Callable[[], FileHoppings | None] = lambda: None
+    path: PathLike, settings: Iterable[str] = (), stored: Callable[[], FileHoppings | None] | None = None
 ) -> Sections:
     """The model in a file, changed by settings such as ``run.seconds=20``.
 
-    If ``lattice.file`` is gone, ``stored`` may give what it held.
+    If a run of it is resumed, ``stored`` gives what ``lattice.file`` held, in case that is gone.
     """
+
+    def known(files: list[str]) -> FileHoppings | None:
+        return stored() if stored and not all(map(os.path.exists, files)) else None
+
     text = read_text(path, limit=MAX_BYTES).replace("\xa0", " ")
     try:
         tidy = _tidied(tomllib.loads(text))
         for setting in settings:
             _apply(tidy, setting)
-        return _validated(
-            tidy, os.path.dirname(path), lambda file: None if os.path.exists(file) else stored()
-        )
+        return _validated(tidy, os.path.dirname(path), known, is_new=stored is None)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         place = re.search(r"at line (\d+)", str(error))
         line = f": {text.split(chr(10))[int(place[1]) - 1].strip()[:80]}" if place else ""
+        if reason := other_codes_key(line.removeprefix(": ").partition("=")[0]):
+            raise DagcError(f"{path}: {reason}") from None
         raise DagcError(f"{path} is not valid TOML: {error}{line}") from None
     except DagcError as error:
         raise DagcError(f"{path}: {error}") from None

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from dagc.arrays import Integers
+from dagc.arrays import Floats, Integers
 from dagc.errors import DagcError
 from dagc.model.named_lattices import CELLS
 
@@ -48,25 +48,41 @@ def tidy_path(text: str) -> str:
     return " ".join(names[0] if len(names) == 1 and set(names[0]) <= {*_RECTANGULAR, *_HEXAGONAL} else names)
 
 
-def corners(path: str, kind: str, sides: int) -> list[Point]:
-    """The named points of a path, on a lattice of this kind and with so many sides."""
-    named = _HEXAGONAL if kind in CELLS and CELLS[kind].hexagonal else _RECTANGULAR
+def hexagonal_points(vectors: Floats | None) -> dict[str, str] | None:
+    """The named points of a lattice whose first two vectors make a hexagonal cell, or else None."""
+    if vectors is None:
+        return None
+    first, second = vectors[:2] / np.linalg.norm(vectors[0])
+    if not np.allclose([second @ second, abs(first @ second)], [1, 0.5], atol=1e-3):
+        return None
+    return _HEXAGONAL if first @ second > 0 else _HEXAGONAL | {"K": "1/3 1/3"}
+
+
+def corners(path: str, kind: str, vectors: Floats | None, sides: int) -> list[Point]:
+    """The named points of a path, on a lattice of this kind, with these vectors and so many sides.
+
+    A file's lattice takes the hexagonal points only for a path that names K.
+    """
+    hexagonal = hexagonal_points(vectors) if kind in CELLS or "K" in path.split() else None
+    named = hexagonal or _RECTANGULAR
     known = {name: (*map(Fraction, text.split()), *[Fraction(0)] * 3) for name, text in named.items()}
     points = {name: k[:sides] for name, k in known.items() if not any(k[sides:])}
     names = path.split()
     if unknown := [name for name in names or [""] if name not in points]:
+        is_unplaced = unknown[0] == "K" and vectors is None and kind == "wannier90"
+        hint = "; K needs a hexagonal cell, from a .win beside the file" * is_unplaced
         raise DagcError(
             f'measure.momenta must be "all", a list, or a path between named points; this lattice has '
-            f"{', '.join(points)}, and no {unknown[0]!r:.40}"
+            f"{', '.join(points)}, and no {unknown[0]!r:.40}{hint}"
         )
     if len(names) > _MOST_CORNERS:
         raise DagcError(f"the path of measure.momenta may have at most {_MOST_CORNERS} corners")
     return [points[name] for name in names]
 
 
-def legs(path: str, kind: str, size: Sequence[int]) -> list[Integers]:
+def legs(path: str, kind: str, vectors: Floats | None, size: Sequence[int]) -> list[Integers]:
     """The first point of a path, and then the grid's further points on each leg, all as ``k * size``."""
-    points = corners(path, kind, len(size))
+    points = corners(path, kind, vectors, len(size))
     for name, point in zip(path.split(), points):
         if any((k * side).denominator > 1 for k, side in zip(point, size)):
             fitting = [-(-side // step) * step for side, step in zip(size, denominators(points))]

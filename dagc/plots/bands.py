@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from dagc import expansions
 from dagc.arrays import Floats
+from dagc.model.momenta import hexagonal_points
 from dagc.model.named_lattices import CELLS
 from dagc.model.schema.sections import Sections
 from dagc.plots.figure import COLORS, panels, plain
@@ -19,17 +20,17 @@ _PATHS = {
     2: "0,0 1/2,0 1/2,1/2 0,0 0,1/2",
     3: "0,0,0 1/2,0,0 1/2,1/2,0 0,0,0 1/2,1/2,1/2 0,0,1/2 0,0,0",
 }
-_HEXAGONAL = "0,0 1/2,0 2/3,1/3 0,0"
 _POINTS = 100  # on each leg
 
 
 def _corners(model: Sections) -> list[str]:
     """Last sides of one cell have only zero momentum. The angles of a custom cell are not known."""
     kind, size = model.lattice.kind, model.lattice.size
-    if kind in CELLS:
-        return (_HEXAGONAL if CELLS[kind].hexagonal else _PATHS[len(size)]).split()
     sides = max((axis + 1 for axis, side in enumerate(size) if side > 1), default=len(size))
-    return _PATHS[sides].split() + (["1/3,2/3", "0,0"] if sides == 2 else [])
+    sides = len(size) if kind in CELLS else sides
+    if sides == 2 and (points := hexagonal_points(model.lattice.vectors)):
+        return ["0,0", "1/2,0", points["K"].replace(" ", ","), "0,0"]
+    return _PATHS[sides].split() + (["1/3,2/3", "0,0"] if sides == 2 and kind not in CELLS else [])
 
 
 def _shifted_bands(model: Sections, system: FreeSystem, sector: int, momenta: Floats) -> Floats:

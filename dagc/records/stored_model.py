@@ -40,7 +40,7 @@ def stored_sections(run: Record, name: PathLike = "the run") -> "Sections":
     """The model of a run, with the settings that it was sampled with."""
     from dagc.model.modelfile import make_sections
 
-    return make_sections(run["model"], stored_hoppings(run, name))
+    return make_sections(run["model"], stored_hoppings(run, name), is_new=False)
 
 
 def as_it_was_sampled(model: "Sections", run: Record) -> "Sections":
@@ -52,7 +52,7 @@ def as_it_was_sampled(model: "Sections", run: Record) -> "Sections":
     data = model.given()
     if read is None or not read.wsvec or model.lattice.wsvec or "wsvec" in run.get("hoppings", {"wsvec": ""}):
         return model
-    return make_sections(data | {"lattice": data["lattice"] | {"wsvec": False}})
+    return make_sections(data | {"lattice": data["lattice"] | {"wsvec": False}}, is_new=False)
 
 
 def path_of(run: Record) -> list[tuple[int, str]]:
@@ -60,7 +60,9 @@ def path_of(run: Record) -> list[tuple[int, str]]:
     path = run["model"].get("measure", {}).get("momenta")
     if not isinstance(path, str) or path == "all":
         return []
-    lengths = [len(leg) for leg in legs(path, run["system"]["kind"], run["system"]["size"])]
+    lengths = [
+        len(leg) for leg in legs(path, run["system"]["kind"], lattice_vectors(run), run["system"]["size"])
+    ]
     return list(zip((np.cumsum(lengths) - 1).tolist(), path.split()))
 
 

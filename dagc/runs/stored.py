@@ -9,7 +9,6 @@ from dagc.errors import DagcError
 from dagc.files import PathLike
 from dagc.files.access import check_writable
 from dagc.files.text import read_text
-from dagc.model.hoppings import FileHoppings
 from dagc.model.model import Model
 from dagc.model.modelfile import MAX_BYTES, read_sections
 from dagc.records.runfile import Record, read_run
@@ -34,13 +33,8 @@ def read_model(path: PathLike, settings: Iterable[str], output: PathLike | None,
     file is gone.
     """
 
-    def stored() -> FileHoppings | None:
-        return (
-            stored_hoppings(read_run(output), output)
-            if resume and output and os.path.isfile(output)
-            else None
-        )
-
     if output is not None:
         check_writable(output, inputs=(path,))
-    return Model._of(read_sections(path, settings, stored))
+    if resume and output and os.path.isfile(output):
+        return Model._of(read_sections(path, settings, lambda: stored_hoppings(read_run(output), output)))
+    return Model._of(read_sections(path, settings))

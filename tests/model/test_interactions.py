@@ -126,3 +126,18 @@ def test_symmetries_heed_the_new_terms():
     chains = ring("custom", size=[4, 4], bonds=[BOND | {"step": [1, 0]}])
     assert dimension(chains._sections) == 1
     assert dimension(chains.replace(interactions=[ENTRY | {"step": [0, 1]}])._sections) == 2
+
+
+def test_a_doublet_of_complex_harmonics_is_written_as_the_manual_says():
+    from tests.general import Cluster
+
+    u, hund = 3.0, 0.4
+    pair = {"start": 0, "end": 1, "step": [0]}
+    real, rotated = (
+        np.linalg.eigvalsh(Cluster([1], [], on_site, orbitals=2, interactions=[pair | entry]).interaction)
+        for on_site, entry in (
+            (u, {"V": u - 2 * hund, "J": hund, "pair": hund}),
+            (u - hund, {"V": u - hund, "J": 2 * hund}),
+        )
+    )
+    assert np.allclose(real, rotated)

@@ -2,6 +2,7 @@ import tomllib
 
 import pytest
 
+import dagc
 from dagc import DagcError
 from dagc.model.modelfile import example, examples, make_sections, read_sections
 from dagc.reference.order_choice import definite
@@ -91,3 +92,16 @@ def test_a_setting_takes_numbers_as_a_shell_user_types_them(tmp_path):
     (tmp_path / "model.toml").write_text(example("small"))
     found = read_sections(tmp_path / "model.toml", ["model.mu=-.5", "model.U=2."]).model
     assert (found.mu, found.U) == (-0.5, 2)
+
+
+@pytest.mark.parametrize("key", ["U'", '"U\'"', "Uprime", "U_prime", "Up"])
+def test_kanamoris_u_prime_is_told_where_it_belongs(tmp_path, key):
+    (path := tmp_path / "m.toml").write_text(f"[model]\nU = 3\n{key} = 2\n")
+    for make in (lambda: dagc.Model.load(path), lambda: dagc.Model("chain", **{key.strip('"'): 2})):
+        with pytest.raises(dagc.DagcError, match="model.shells and model.J give Kanamori's U'"):
+            make()
+
+
+def test_auto_for_one_side_is_told_what_to_write():
+    with pytest.raises(dagc.DagcError, match='"auto" cannot stand for one side'):
+        dagc.Model("square", size=["Auto", 4], U=1, mu=0, beta=1)

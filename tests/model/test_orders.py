@@ -1,6 +1,7 @@
 """Patterns of orders: their defaults, the enlarged cell, and what is refused."""
 
 import itertools
+import shutil
 import tomllib
 
 import numpy as np
@@ -10,6 +11,7 @@ import dagc
 from dagc.model.lattice import Lattice
 from dagc.model.modelfile import example, make_sections
 from tests import diagonalise
+from tests.common import ROOT
 
 
 def bonds(*rows):
@@ -94,3 +96,19 @@ def test_an_ordered_model_is_saved_and_read_again(tmp_path):
     assert (
         model.pattern["steps"] == (1, 0) and model.replace(order=None, gap=None, pattern=None).order == "none"
     )
+
+
+def test_a_pattern_that_is_short_is_warned_of_and_one_of_a_single_colour_is_refused():
+    keys = {"size": [4, 4], "U": 4, "mu": 2, "beta": 1, "order": "neel"}
+    with pytest.warns(dagc.DagcWarning, match=r"taken as \[1, 0\], which makes stripes"):
+        dagc.sample(dagc.Model("square", **keys, pattern={"steps": [1]}), max_order=1, progress=False)
+    for changes in ({"pattern": {"steps": [0, 0]}}, {"pattern": {"steps": [2, 0]}, "order": "auto"}):
+        with pytest.raises(dagc.DagcError, match="the same colour"):
+            dagc.Model("square", **keys | changes)
+
+
+@pytest.mark.filterwarnings("ignore::dagc.DagcWarning")
+def test_a_stored_run_with_a_single_colour_still_opens_and_resumes(tmp_path):
+    output = shutil.copy(ROOT / "tests/data/one-colour.json", tmp_path)
+    model = dagc.load_run(output).model
+    assert dagc.sample(model, output=output, resume=True, samples=256, progress=False).samples[2] == 256

@@ -219,3 +219,79 @@ def test_energies_add_to_those_of_the_file(file):
 def test_bad_counts_and_temperatures_are_refused(file, keys, message):
     with pytest.raises(dagc.DagcError, match=message):
         model_of(file, **keys)
+
+
+@pytest.mark.parametrize("word", [".true.", " = T", ".false."])
+def test_images_that_wannier90_has_applied_are_not_applied_again(file, word):
+    plain = read_wannier(file)
+    title = f"=.true.  write_ndegen_applied={word.strip(' =')}"
+    file.with_name("Chain_wsvec.dat").write_text(images().replace("=.true.", title))
+    assert (read_wannier(file, wsvec=True) == plain) == (word != ".false.")
+
+
+def test_fields_that_run_together_are_read_by_their_widths(file):
+    blocks = {step: 9000 * block.real - 1500j * np.sign(block.imag) for step, block in BLOCKS.items()}
+    blocks[0, 0, 0] = np.array([[12345.678901, -1000.5 - 2000j], [-1000.5 + 2000j, -9999.25]])
+    text = written(blocks, (1, 1, 1))
+    assert "    112345.678901" in text and "-1000.500000-2000.000000" in text
+    file.write_text(text)
+    assert np.allclose(read_wannier(file).at(0 * K)[0], sum(blocks.values()), rtol=0, atol=1e-9)
+    file.write_text(text.replace("12345.678901", "*" * 12))
+    with pytest.raises(dagc.DagcError, match="line 9 has stars"):
+        read_wannier(file)
+
+
+def test_a_file_for_each_spin_is_the_model_with_those_bands(file, tmp_path):
+    down = tmp_path / "down_hr.dat"
+    down.write_text(written({step: 0.5 * block.conj() for step, block in BLOCKS.items()}))
+    model = model_of([file, down], U=0.0, energies=[0.2, 0])
+    exact = [
+        np.mean(1 / (1 + np.exp(np.linalg.eigvalsh(bands + np.diag([0.2, 0])))))
+        for bands in (read_wannier(path).at(np.outer(range(4), [0.25, 0, 0])) for path in (file, down))
+    ]
+    dagc.sample(model, max_order=4, progress=False, output=tmp_path / "run.json")
+    model.save(tmp_path / "listed.toml")
+    assert (
+        dagc.Model.load(tmp_path / "listed.toml") == model
+        and '"down_hr.dat"' in (tmp_path / "listed.toml").read_text()
+    )
+    with pytest.raises(dagc.DagcError, match="lists 2 files, but there are 3 flavors"):
+        model.replace(flavors=3)
+    down.unlink()
+    model.save(tmp_path / "custom.toml")
+    for run_ in (dagc.load_run(tmp_path / "run.json"), dagc.sample(tmp_path / "custom.toml", progress=False)):
+        assert [run_.resum()[f"density_{f}"].value for f in range(2)] == pytest.approx(exact)
+
+
+@pytest.mark.parametrize("angle", [60, 120])
+def test_k_is_the_dirac_point_of_a_hexagonal_file(tmp_path, angle):
+    hop = np.array([[0, -1.0], [0, 0]])
+    second = (0, 1, 0) if angle == 60 else (0, -1, 0)
+    blocks = {(0, 0, 0): hop + hop.T, (1, 0, 0): hop, (-1, 0, 0): hop.T, second: hop}
+    blocks[tuple(-x for x in second)] = hop.T
+    (file := tmp_path / "c_hr.dat").write_text(written(blocks, (1,) * 5))
+    keys = {"size": [6, 6], "momenta": "G M K G", "frequencies": 1}
+    with pytest.raises(dagc.DagcError, match="K needs a hexagonal cell"):
+        model_of(file, **keys)
+    cell = f"2.46 0 0\n{2.46 * np.cos(np.radians(angle)):.4f} 2.1304 0\n0 0 20"
+    file.with_name("c.win").write_text(f"begin unit_cell_cart\n{cell}\nend unit_cell_cart\n")
+    sampled = dagc.sample(model_of(file, **keys), max_order=1, progress=False)
+    momenta = np.pad(sampled.axes["green"]["momentum"], ((0, 0), (0, 1)))
+    upper = np.linalg.eigvalsh(read_wannier(file).at(momenta))[:, 1]
+    assert upper[[0, 3, 4, -1]] == pytest.approx([3, 1, 0, 3], abs=1e-9)
+
+
+def test_a_shell_of_complex_harmonics_is_warned_of(tmp_path):
+    def warnings(local, **keys):
+        path = write_hr(
+            tmp_path / "shell_hr.dat", np.array([-np.eye(len(local)), local, -np.eye(len(local))])
+        )
+        return " ".join(
+            dagc.sample(model_of(path, shells=[[0, 1]], J=0.2, **keys), max_order=1, progress=False).warnings
+        )
+
+    spin_orbit = 0.1 * np.kron(np.diag([1, -1]), np.diag([1, -1])) + 0j
+    to_real = np.kron(np.array([[1, 1], [1j, -1j]]) / 2**0.5, np.eye(2))
+    assert "complex harmonics" in warnings(spin_orbit, spinors="interleaved")
+    assert "complex harmonics" in warnings(np.array([[0, 0.2j], [-0.2j, 0]]), spinors="none")
+    assert "complex" not in warnings(to_real @ spin_orbit @ to_real.conj().T, spinors="interleaved")

@@ -6,7 +6,9 @@ import numpy as np
 
 from dagc.errors import DagcError
 from dagc.model.named_lattices import CELLS
+from dagc.model.orders import Order
 from dagc.model.schema.measure import MeasureSection
+from dagc.model.schema.shift import given_pattern
 
 if TYPE_CHECKING:
     from dagc.model.schema.sections import Sections
@@ -113,6 +115,22 @@ def check_order(model: "Sections") -> None:
         raise DagcError(
             f"{model.source_of_pairs} needs hopping that keeps the flavor, "
             f"and {model.lattice.flip} changes it"
+        )
+
+
+def check_colours(model: "Sections") -> None:
+    """Refuse a pattern that tells no two interacting sites apart, whichever order it is used for."""
+    if model.shift.pattern is None:
+        return
+    pattern = given_pattern(model.shift.pattern, model.lattice)
+    is_active = model.own_interaction.is_active
+    names = [model.shift.order] if model.order else ["neel", "charge"]
+    orders = [Order(name, pattern, model.model.flavors) for name in names]
+    is_plain = not any(np.ptp(order.colours[np.repeat(is_active, order.copies)]) for order in orders)
+    if is_plain and is_active.sum() * np.prod(model.lattice.size) > 1:
+        raise DagcError(
+            "shift.pattern gives every site that interacts the same colour, so it has no sublattices; leave "
+            "it out for the default, or give steps such as [1, 1] or orbitals such as [0, 1]"
         )
 
 

@@ -80,7 +80,7 @@ def possible_sizes(
     is_neel = shift.order == "neel" or (shift.order == "auto" and flavors <= _MOST_COLOURS)
     period = math.lcm(2, flavors if is_neel else 1)
     pattern = [*(shift.pattern.steps if shift.pattern else ()), 0, 0, 0]
-    held = denominators(measure.fractions(lattice.kind, sides)) or [1] * sides
+    held = denominators(measure.fractions(lattice)) or [1] * sides
     multiples = [
         math.lcm(own, period if moves or step else 1) for own, moves, step in zip(held, is_extended, pattern)
     ]

@@ -16,6 +16,7 @@ from dagc.model.schema.lattice import LatticeSection, check_ends
 from dagc.model.schema.types import Energy, Section, Step, Whole
 
 MAX_FLAVORS = 64
+_WANNIER_NOISE = 0.02  # of the strongest hopping: Wannier functions keep a symmetry only so well
 MAX_TERMS = 2**18  # the entries, times the square of the number of flavours
 
 
@@ -99,6 +100,30 @@ class InteractionKeys(Section):
                     f"{name} wraps onto its own site, as lattice.size is {lattice.size}; take a longer side"
                 )
         return entries
+
+    def warnings(self, lattice: LatticeSection) -> list[str]:
+        """A warning of each shell whose orbitals seem to be complex harmonics.
+
+        Between real orbitals, a crystal field is real and spin-orbit coupling has no diagonal.
+        """
+        if not (self.J and self.shells):
+            return []
+        flavors = self.flavors if lattice.by_flavor else 1
+        hoppings = lattice.spin_orbitals(flavors)
+        local = hoppings.blocks[~hoppings.steps.any(axis=1)].sum(axis=0)
+        by_flavor = np.einsum("afbf->fab", local.reshape(-1, flavors, len(local) // flavors, flavors))
+        slack = _WANNIER_NOISE * lattice.hoppings.strongest
+        warnings = []
+        for number, shell in enumerate(self.shells, 1):
+            block = by_flavor[:, shell][:, :, shell]
+            splittings = (block[0] - block[-1]).diagonal().real
+            if max(np.abs(block.mean(axis=0).imag).max(), min(splittings.max(), -splittings.min())) > slack:
+                warnings.append(
+                    f"the orbitals of shell {number} seem to be complex harmonics, by their on-site "
+                    "Hamiltonian, but the pair hopping of model.shells is that of real orbitals; rotate "
+                    "them to real ones, or write the interaction in model.interactions"
+                )
+        return warnings
 
     def interaction_parameters(self, lattice: LatticeSection) -> dict[str, object]:
         """What a run records of the interactions between sites: V, J, and a digest of the rest."""

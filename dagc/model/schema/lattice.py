@@ -89,7 +89,7 @@ class LatticeSection(Section):
     orbitals: Annotated[Whole, Field(ge=1, le=MAX_ORBITALS)] | None = None
     energies: list[Energy] | None = None
     bonds: list[BondEntry] | None = None
-    file: str | None = None
+    file: str | Annotated[list[str], Field(min_length=1)] | None = None
     spinors: Literal["interleaved", "blocks", "none"] | None = None
     wsvec: bool | None = None
     _hoppings: Hoppings = PrivateAttr()
@@ -118,10 +118,22 @@ class LatticeSection(Section):
     def _has_spinors(self) -> bool:
         return self.spinors in ("interleaved", "blocks")
 
+    @property
+    def files(self) -> list[str]:
+        """The paths that ``file`` names."""
+        return [self.file] if isinstance(self.file, str) else self.file or []
+
+    @property
+    def _flavors_in_file(self) -> int:
+        """How many rows each orbital has in the hoppings that were read."""
+        return 2 if self._has_spinors else len(self.files)
+
     def warnings(self, flavors: int) -> list[str]:
         """The doubts about a file, for a model with so many flavours."""
         if (read := self.in_file) is None:
             return []
+        if isinstance(self.file, list):
+            return [read.doubt] if read.doubt else []
         name = os.path.basename(self.file or "")
         spins = flavors > 1 and not self.spinors and hidden_spins(read)
         warnings = [f"{name} {read.doubt}"] if read.doubt else []
@@ -135,6 +147,8 @@ class LatticeSection(Section):
     def _named_flavors(self) -> Iterator[tuple[str, list[int]]]:
         if self._has_spinors:
             yield "lattice.spinors", [0, 1]
+        if isinstance(self.file, list):
+            yield "lattice.file", [0, 0]
         for number, one in enumerate(self.bonds or (), 1):
             if one.flavors:
                 yield f"bond {number} of lattice.bonds", one.flavors
@@ -153,6 +167,11 @@ class LatticeSection(Section):
         """Refuse hopping that does not fit a model with so many flavours."""
         if self._has_spinors and flavors != 2:
             raise DagcError(f"lattice.spinors makes two flavors, but model.flavors is {flavors}; remove it")
+        if isinstance(self.file, list) and len(self.file) != flavors:
+            raise DagcError(
+                f"lattice.file lists {len(self.file)} files, but there are {flavors} flavors; give one file, "
+                "or one for each flavor"
+            )
         for name, named in self._named_flavors():
             if max(named) >= flavors:
                 raise DagcError(
@@ -216,6 +235,8 @@ class LatticeSection(Section):
     def _from_file(self, known: FileHoppings | None) -> Hoppings:
         if self.file is None:
             raise DagcError("lattice.file is missing: it names the _hr.dat from Wannier90")
+        if isinstance(self.file, list) and self._has_spinors:
+            raise DagcError("lattice.spinors is for one file with both spins; remove it for a list of files")
         self._in_file = known or read_wannier(self.file, self.wsvec)
         hoppings: Hoppings = self._in_file
         if hoppings.steps[hoppings.blocks.any(axis=(1, 2)), len(self.size) :].any():
@@ -223,7 +244,7 @@ class LatticeSection(Section):
                 f"lattice.size is {self.size}, but {self.file} has hopping along a further axis; give three "
                 "sides, where a side of 1 keeps only zero momentum"
             )
-        spins = 2 if self._has_spinors else 1
+        spins = self._flavors_in_file
         if hoppings.orbitals % spins:
             raise DagcError(
                 f"lattice.spinors needs an even number of rows, one for each spin of each orbital, but "
@@ -233,8 +254,8 @@ class LatticeSection(Section):
         if self.energies is not None:
             energies = self._energies(hoppings.orbitals // spins, f"the orbitals of {self.file} are")
             hoppings += for_every_flavor(Hoppings.of_bonds([], energies), spins)
-        self._spinors = hoppings if self._has_spinors else None
-        return envelope(hoppings, 2) if self._has_spinors else hoppings
+        self._spinors = hoppings if self.by_flavor else None
+        return envelope(hoppings, spins) if self.by_flavor else hoppings
 
     def as_custom(self) -> dict[str, object]:
         """The lattice of a file, with no need of that file."""
@@ -247,9 +268,11 @@ class LatticeSection(Section):
             bonds = list(map(written, self.hoppings.bonds()))
             return cell | {"energies": self.hoppings.energies().tolist(), "bonds": bonds}
         energies = self.hoppings.energies()
-        rest = self._spinors + for_every_flavor(Hoppings.of_bonds([], (-energies).tolist()), 2)
-        # A flip of no strength keeps the axes of the Green's function as they are with spinors.
-        flavored = {((0, 0, in_space([0])), (0, 1)): Bond(0, 0, in_space([0]), 0.0)}
-        flavored |= {(bond[:3], flavors): bond for bond, flavors in flavored_bonds(rest, 2)}
+        spins = self._flavors_in_file
+        rest = self._spinors + for_every_flavor(Hoppings.of_bonds([], (-energies).tolist()), spins)
+        flavored: dict[tuple[object, tuple[int, int]], Bond] = {}
+        if self._has_spinors:  # a flip of no strength keeps the axes of the Green's function as they are
+            flavored[(0, 0, in_space([0])), (0, 1)] = Bond(0, 0, in_space([0]), 0.0)
+        flavored |= {(bond[:3], flavors): bond for bond, flavors in flavored_bonds(rest, spins)}
         bonds = [written(bond) | {"flavors": flavors} for (_, flavors), bond in flavored.items()]
         return cell | {"energies": energies.tolist(), "bonds": bonds}

@@ -38,11 +38,12 @@ class MeasureSection(Section):
         """The named points that the momenta run through, if they are a path."""
         return self.momenta if isinstance(self.momenta, str) and self.momenta != "all" else None
 
-    def fractions(self, kind: str, sides: int) -> list[Point]:
-        """The momenta that a lattice of this kind must hold, whatever its size."""
+    def fractions(self, lattice: LatticeSection) -> list[Point]:
+        """The momenta that such a lattice must hold, whatever its size."""
+        sides = len(lattice.size)
         if isinstance(self.momenta, list):
             return [tuple(map(as_fraction, point)) for point in self.momenta if len(point) == sides]
-        return [] if self.path is None else corners(self.path, kind, sides)
+        return [] if self.path is None else corners(self.path, lattice.kind, lattice.vectors, sides)
 
     def _lacks(self, key: str, flavors: int) -> str | None:
         """What the model would need in order to measure ``key``, or None if it has all that."""
@@ -62,7 +63,7 @@ class MeasureSection(Section):
         """The momenta as whole numbers, ``k * size``."""
         size = lattice.size
         if self.path is not None:
-            return np.vstack(legs(self.path, lattice.kind, size))
+            return np.vstack(legs(self.path, lattice.kind, lattice.vectors, size))
         if self.momenta == "all":
             return np.indices(size).reshape(len(size), -1).T
         return np.rint(np.reshape(self.momenta or [], (-1, len(size))) * size).astype(int)

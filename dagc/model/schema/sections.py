@@ -117,6 +117,16 @@ class Sections(_Apart):
         return data
 
     @property
+    def warnings(self) -> list[str]:
+        """The doubts about what was written."""
+        lattice = self.lattice
+        return (
+            lattice.warnings(self.model.flavors)
+            + self.model.warnings(lattice)
+            + self.shift.warnings(lattice.size)
+        )
+
+    @property
     def is_ground_state(self) -> bool:
         """Whether the temperature is zero."""
         return math.isinf(self.model.beta)

@@ -44,8 +44,20 @@ class ShiftSection(Section):
             )
         return self
 
+    def warnings(self, size: list[int]) -> list[str]:
+        """A warning if the pattern has steps for only some of the sides."""
+        steps = self.pattern.steps if self.pattern else []
+        if not steps or max(size[len(steps) :], default=1) == 1:
+            return []
+        padded = steps + [0] * (len(size) - len(steps))
+        return [
+            f"shift.pattern.steps = {steps} is taken as {padded}, which makes stripes or layers of one "
+            "colour; give a step for each side, and 1 where the colour is to alternate"
+        ]
 
-def _given_pattern(entry: PatternEntry, lattice: LatticeSection) -> Pattern:
+
+def given_pattern(entry: PatternEntry, lattice: LatticeSection) -> Pattern:
+    """The pattern as it was written, with zeros for what was left out."""
     padded = []
     for name, numbers, count, each in (
         ("steps", entry.steps, len(lattice.size), "side in lattice.size"),
@@ -82,7 +94,7 @@ def checked_order(shift: ShiftSection, lattice: LatticeSection, flavors: int, is
     if shift.order == "pairing":
         return _checked_pairing(shift, lattice, flavors)
     name = f'shift.order = "{shift.order}"'
-    pattern = _given_pattern(shift.pattern, lattice) if shift.pattern else default_pattern(lattice)
+    pattern = given_pattern(shift.pattern, lattice) if shift.pattern else default_pattern(lattice)
     if pattern is None:
         raise DagcError(
             f"{name} has no default pattern on this lattice, whose bonds are not connected and bipartite; "

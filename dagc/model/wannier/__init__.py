@@ -7,6 +7,7 @@ from pathlib import Path
 
 from dagc.errors import DagcError
 from dagc.files import PathLike
+from dagc.model.flavors import of_each_flavor
 from dagc.model.hoppings import FileHoppings
 from dagc.model.wannier.hamiltonian import read_hamiltonian
 from dagc.model.wannier.win import read_win
@@ -26,11 +27,30 @@ def beside(path: PathLike, ending: str) -> Path | None:
     return next((own for one in exact or names if (own := Path(folder, one)).is_file()), None)
 
 
-def read_wannier(path: PathLike, wsvec: bool | None = None) -> FileHoppings:
-    """Read a ``_hr.dat`` or a ``_tb.dat``, with what lies beside it.
+def _by_flavor(paths: list[str], wsvec: bool | None) -> FileHoppings:
+    """The hoppings between spin-orbitals, from a file for each flavour."""
+    each = [read_wannier(path, wsvec) for path in paths]
+    if len({part.orbitals for part in each}) > 1:
+        counts = ", ".join(f"{path} has {part.orbitals}" for path, part in zip(paths, each))
+        raise DagcError(f"the files of lattice.file must have the same orbitals, but {counts}")
+    whole = of_each_flavor(each)
+    doubts = [f"{Path(path).name} {part.doubt}" for path, part in zip(paths, each) if part.doubt]
+    return FileHoppings(
+        whole.steps,
+        whole.blocks,
+        vectors=next((part.vectors for part in each if part.vectors is not None), None),
+        wsvec=" and ".join(part.wsvec for part in each if part.wsvec) or None,
+        doubt=". And ".join(doubts) or None,
+    )
+
+
+def read_wannier(path: PathLike | list[str], wsvec: bool | None = None) -> FileHoppings:
+    """Read a ``_hr.dat`` or a ``_tb.dat``, with what lies beside it; or a list with one for each flavour.
 
     A ``_wsvec.dat`` is used if there is one. ``wsvec`` may demand it, or turn it off.
     """
+    if isinstance(path, list):
+        return _by_flavor(path, wsvec)
     hoppings = read_hamiltonian(path)
     images = None if wsvec is False else beside(path, "_wsvec.dat")
     if images:

@@ -86,6 +86,8 @@ def most_elements(head: list[str]) -> int | None:
 
 
 def _numbers(number: int, words: list[str], wholes: int, what: str) -> list[float]:
+    if any("***" in word for word in words):
+        raise DagcError(f"line {number} has stars, which Fortran writes for a number too wide for its field")
     try:
         real, imag = map(float, words[wholes:])
         return [*map(int, words[:wholes]), real, imag]

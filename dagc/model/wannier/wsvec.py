@@ -14,11 +14,12 @@ import numpy as np
 from dagc.arrays import Integers
 from dagc.arrays.grouping import distinct, ranges
 from dagc.errors import DagcError
-from dagc.files.text import read_text
+from dagc.files.text import read_head, read_text
 from dagc.model.hoppings import MAX_DERIVED, MAX_STEP, FileHoppings, check_elements
 from dagc.model.wannier.lines import BYTES_FOR_AN_ELEMENT, PLAIN
 
 _OFF = "take the one that was written with it, or set lattice.wsvec = false"
+_ALREADY_APPLIED = re.compile(r"(?i)write_ndegen_applied\W*t")
 
 
 def _numbers(path: Path, elements: int) -> Integers:
@@ -100,7 +101,9 @@ def _moved(hoppings: FileHoppings, numbers: Integers, starts: Integers) -> FileH
 
 def with_images(hoppings: FileHoppings, path: Path, source: str) -> FileHoppings:
     """The hoppings of the file ``source``, moved as a ``_wsvec.dat`` says. One that does not match is
-    refused."""
+    refused. One whose title says that Wannier90 has already moved them changes nothing."""
+    if _ALREADY_APPLIED.search(read_head(path)):
+        return hoppings
     numbers = _numbers(path, hoppings.blocks.size)
     try:
         return dataclasses.replace(_moved(hoppings, numbers, _starts(numbers, path)), wsvec=path.name)
