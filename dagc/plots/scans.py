@@ -71,8 +71,8 @@ def plot_scan(
 
 def _answers(sources: list[Source], key: str) -> Floats:
     """The values and the errors of one key, with NaN for no answer."""
-    results = [one.resum(one.require_real(key)) if key.split("[")[0] in one.keys else None for one in sources]
-    return np.array([(one.value, one.error) if one else (None, None) for one in results], float).T
+    answers = [source.answer(key) for source in sources]
+    return np.array([(answer.value, answer.error) for answer in answers], float).T
 
 
 def _positions(axis: Axis, key: str, values: Sequence[object]) -> Floats:

@@ -13,7 +13,7 @@ from dagc.files import PathLike
 from dagc.records.packing import unpacked
 from dagc.records.runfile import Parameters, Record, differences, stands_in_gap, stiffness
 from dagc.records.stored_model import zero_of_energy
-from dagc.series.at_density import Slopes
+from dagc.series.at_density import Jacobian, Slopes
 from dagc.series.entries import rows, shaped
 from dagc.series.resum import Resummation
 from dagc.series.summation import summation_of
@@ -79,6 +79,17 @@ def slopes_of(run: Record) -> list[Slopes]:
             )
         )
     return each
+
+
+def guessed_slopes(run: Record) -> Jacobian:
+    """The slopes of the densities as the tries of a run's search found them. Those of Broyden's method have
+    no known error, and are taken to be as uncertain as they are large."""
+    search = run["fixed_density"]
+    if "by_flavor" in search:
+        slopes = np.array(search["by_flavor"]["jacobian"])
+        return Jacobian(slopes, np.abs(slopes))
+    slope, error = next(((x["slope"], x["slope_error"]) for x in search["tries"][-1:]), (0.0, 0.0))
+    return Jacobian(np.array([[slope]]), np.array([[error]]))
 
 
 def _from_zero(run: Record) -> dict[str, float]:

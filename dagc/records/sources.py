@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from dagc.records.merging import (
     Runs,
     chemical_potentials,
     classes_of,
+    guessed_slopes,
     merged,
     obstacle,
     parameters,
@@ -33,7 +34,6 @@ from dagc.series.at_density import (
     by_symmetry,
     chemical_potential,
     corrected,
-    correction,
     corrections,
 )
 from dagc.series.bounds import limits, within
@@ -44,6 +44,15 @@ from dagc.series.terms import Series
 
 _TERMS = ("terms", "term_errors", "partial_sums", "partial_sum_errors")
 _ENTRY = re.compile(r"(?P<name>\w+)\[(?P<index> *\d{1,9} *(, *\d{1,9} *)*)\](\.(?P<part>real|imag))?")
+NOT_MEASURED = "this run does not measure it"
+
+
+class Answer(NamedTuple):
+    """One real number with its bar, or the reason why there is none."""
+
+    value: float | None
+    error: float | None
+    reason: str | None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -172,13 +181,16 @@ class Source:
             return self._steps[last]
         if "by_flavor" in run["fixed_density"]:
             flavors = np.unique(classes_of(run), return_index=True)[1]
-            sums = {f"density_{f}": self.sum_of_terms(f"density_{f}", last) for f in flavors}
-            return self._steps.setdefault(last, corrections([wanted[f] for f in flavors], sums, self._slopes))
-        slopes = next(iter(self._slopes), None)
-        exact = self._symmetric_mu
-        fix = exact is not None and by_symmetry(exact - run["system"]["mu"][0], slopes)
-        fix = fix or correction(float(np.sum(wanted)), self.sum_of_terms("density", last), slopes)
-        return self._steps.setdefault(last, [fix])
+            densities = {f"density_{f}": wanted[f] for f in flavors}
+        else:
+            densities = {"density": float(np.sum(wanted))}
+            exact = self._symmetric_mu
+            slopes = next(iter(self._slopes), None)
+            if exact is not None and (fix := by_symmetry(exact - run["system"]["mu"][0], slopes)):
+                return self._steps.setdefault(last, [fix])
+        sums = {key: self.sum_of_terms(key, last) for key in densities}
+        fixes = corrections(list(densities.values()), sums, self._slopes, guessed_slopes(run))
+        return self._steps.setdefault(last, fixes)
 
     def _at_density(self, key: str, last: int | None) -> Resummation[Any, Any]:
         run = self.runs[0][1]
@@ -266,6 +278,13 @@ class Source:
             part = ".real" if np.iscomplexobj(terms.mean) else ""
             raise DagcError(f"{key} is not one real number; name one, such as {entry}{part}")
         return key
+
+    def answer(self, key: str) -> Answer:
+        """The result for a key that is one real number. In a scan, some runs may lack that key."""
+        if key.split("[")[0] not in self.keys:
+            return Answer(None, None, NOT_MEASURED)
+        result = self.resum(self.require_real(key))
+        return Answer(result.value, result.error, result.reason)
 
     def resum_all(self, keys: Iterable[str] | None = None, last: int | None = None) -> Results:
         """The results for some keys, or for all. Each also carries the source's notes."""

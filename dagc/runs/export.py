@@ -115,8 +115,10 @@ def _write_hdf5(source: Source, path: PathLike) -> None:
         file.attrs.update(attributes(source))
         for key in source.keys:
             axes = source.axes(key)
-            value, error = value_and_error(source.resum(key))
-            _store(file, f"resummed/{key}", {"value": value, "error": error}, axes)
+            result = source.resum(key)
+            _store(file, f"resummed/{key}", dict(zip(("value", "error"), value_and_error(result))), axes)
+            if result.reason:
+                file[f"resummed/{key}"].attrs["reason"] = result.reason
             if key in source.series:
                 terms = source.series[key]
                 _store(file, f"series/{key}", terms._asdict(), {"order": np.arange(len(terms.mean)), **axes})

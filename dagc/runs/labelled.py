@@ -8,7 +8,7 @@ import tomli_w
 
 from dagc.arrays import Array
 from dagc.errors import MissingExtraError
-from dagc.records.sources import Source
+from dagc.records.sources import NOT_MEASURED, Source
 from dagc.series.entries import value_and_error
 
 if TYPE_CHECKING:
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 PREFIX = {"momentum": "k", "distance": "R"}
 """The axes whose points are vectors, with the letters that name their components."""
+_REASON = "_reason"
 
 
 def coordinates(axes: Mapping[str, Array]) -> dict[str, tuple[str, Array]]:
@@ -58,10 +59,10 @@ def of_run(source: Source) -> "Dataset":
     parts = []
     for key in source.keys:
         axes = source.axes(key)
-        value, error = value_and_error(source.resum(key))
-        parts.append(
-            xarray.Dataset({key: ([*axes], value), f"{key}_error": ([*axes], error)}, coordinates(axes))
-        )
+        result = source.resum(key)
+        value, error = value_and_error(result)
+        sums = {key: ([*axes], value), f"{key}_error": ([*axes], error), key + _REASON: result.reason or ""}
+        parts.append(xarray.Dataset(sums, coordinates(axes)))
         if key in source.series:
             mean, error = source.series[key]
             names = ["order", *axes]
@@ -77,9 +78,13 @@ def _labels(values: Sequence[object]) -> list[object]:
 def of_scan(sources: Sequence[Source], scanned: Mapping[str, Sequence[object]]) -> "Dataset":
     """The same for the runs of a scan, with a dimension in front for each key that was ``scanned``."""
     xarray = _xarray()
-    parts = [of_run(source) for source in sources]
-    parts = [one.drop_vars([*scanned], errors="ignore") for one in parts]  # a fixed density is no result
-    for key, values in reversed([*scanned.items()]):
+    parts = [of_run(source).assign(warnings="\n".join(source.notes)) for source in sources]
+    reasons = {name: NOT_MEASURED for part in parts for name in part if name.endswith(_REASON)}
+    # A fixed density is no result, and the terms have a dimension that is called order too.
+    given = [name for key in scanned for name in (key, key + _REASON) if key != "order"]
+    parts = [part.assign(reasons | dict(part.data_vars)).drop_vars(given, errors="ignore") for part in parts]
+    for name, values in reversed([*scanned.items()]):
+        key = "shift_order" if name == "order" else name
         rows = (parts[start : start + len(values)] for start in range(0, len(parts), len(values)))
         options = {"data_vars": "all", "coords": "different", "compat": "equals", "join": "outer"}
         parts = [

@@ -116,9 +116,9 @@ class Run:
     def to_xarray(self) -> "Dataset":
         """The results as an `xarray.Dataset`, which needs the extra ``xarray``.
 
-        Each key has its sum and ``<key>_error``, with NaN for no answer; and along the dimension ``order``,
-        ``<key>_terms`` and ``<key>_terms_error``. The components of momenta and distances are the coordinates
-        ``k1``, ``k2``, ``R1`` and so on.
+        Each key has its sum and ``<key>_error``, with NaN and a ``<key>_reason`` for no answer; and along the
+        dimension ``order``, ``<key>_terms`` and ``<key>_terms_error``. The components of momenta and
+        distances are the coordinates ``k1``, ``k2``, ``R1`` and so on.
         """
         return labelled.of_run(self._source)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dagc.display.tables import Table, concise
+from dagc.records.sources import Answer, Source
 from dagc.runs import labelled
 from dagc.runs.export import write_csv
 from dagc.runs.results import Run
@@ -27,7 +28,8 @@ class Scan(list[Run]):
         self._scanned = dict(scanned)
 
     def to_xarray(self) -> "Dataset":
-        """What `Run.to_xarray` gives, with a dimension in front for each key that was scanned."""
+        """What `Run.to_xarray` gives, with a dimension in front for each key that was scanned, and with
+        each run's ``warnings``. A scan over ``order`` has the dimension ``shift_order``."""
         return labelled.of_scan([run._source for run in self], self._scanned)
 
     def plot(self, *keys: str) -> "Figure":
@@ -56,22 +58,19 @@ class Scan(list[Run]):
             if key in every and key not in fixed
         ]
 
-    def _rows(
-        self, keys: list[str]
-    ) -> Iterable[tuple[tuple[object, ...], list[tuple[float | None, float | None]]]]:
-        """Each point's values, and its answers with their errors."""
-        for point, run in zip(itertools.product(*self._scanned.values()), self):
-            results = (
-                run._source.resum(key) if key.split("[")[0] in run._source.keys else None for key in keys
-            )
-            yield point, [(one.value, one.error) if one else (None, None) for one in results]
+    def _points(self) -> Iterable[tuple[tuple[object, ...], Source]]:
+        return zip(itertools.product(*self._scanned.values()), (run._source for run in self))
 
     def _table(self, keys: list[str]) -> Table:
         """The results for some keys, or for the usual ones, as a table to print."""
         keys = keys or self._results(_SHOWN)
+
+        def shown(answer: Answer) -> str:
+            return "no answer" if answer.value is None else concise(answer.value, answer.error or 0)
+
         rows = (
-            [*map(str, point), *("no answer" if x is None else concise(x, bar or 0) for x, bar in answers)]
-            for point, answers in self._rows(keys)
+            [*map(str, point), *(shown(source.answer(key)) for key in keys)]
+            for point, source in self._points()
         )
         return Table.of((*self._scanned, *keys), rows)
 
@@ -82,7 +81,13 @@ class Scan(list[Run]):
 
         figure = self.plot(*keys)
         columns = list(dict.fromkeys(self._results() + keys))
-        headings = [*self._scanned, *(key + end for key in columns for end in ("", "_error"))]
-        rows = ([*point, *itertools.chain(*answers)] for point, answers in self._rows(columns))
-        write_csv(folder / "scan.csv", [headings, *rows])
+        numbers = [key + end for key in columns for end in ("", "_error")]
+        rows: list[list[object]] = [
+            [*self._scanned, *numbers, "warnings", *(f"{key}_reason" for key in columns)]
+        ]
+        for point, source in self._points():
+            answers = [source.answer(key) for key in columns]
+            sums = [x for answer in answers for x in (answer.value, answer.error)]
+            rows.append([*point, *sums, " | ".join(source.notes), *(answer.reason for answer in answers)])
+        write_csv(folder / "scan.csv", rows)
         save_picture(figure, folder / "scan.png")

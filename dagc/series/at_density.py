@@ -8,12 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dagc.arrays import Array, Floats
-from dagc.series.entries import by_parts, value_and_error
+from dagc.series.entries import by_parts, is_array, value_and_error
 from dagc.series.resum import Resummation
 from dagc.series.summation import Summation
 from dagc.series.terms import Series
 
 _SEARCHING = "the search for mu has not ended; resume the run"
+_UNDETERMINED = (
+    "the density does not determine mu. On a plateau give model.mu; elsewhere its series cannot be summed "
+    "well enough, so sample longer, add orders, or raise the temperature"
+)
+_VAGUE = 0.5  # the noise of a slope beside that slope, from which on other estimates of it are tried
+_RESOLVED = 2 / 3  # the same ratio, up to which a slope places mu
+_WIDEST = 4.0  # the bar of mu, in units of the temperature, up to which the other keys have answers
 
 
 def crude_sum(terms: Floats, errors: Floats) -> tuple[Floats, Floats]:
@@ -39,7 +46,7 @@ class Slopes(NamedTuple):
     summation: Summation
     offset: float = 0.0  # of the run's mu from that one
 
-    def _doubt(self, change: float) -> float:
+    def curvature(self, change: float) -> float:
         """The relative error of a straight line over that change of mu, if each further derivative is at
         most beta times the last, as for a Fermi function."""
         return (self.beta * self.step) ** 2 / 6 + self.beta * (abs(self.offset) + abs(change)) / 2
@@ -59,17 +66,26 @@ class Slopes(NamedTuple):
             for x in (above.value - below.value, math.hypot(above.error, below.error))
         ]
 
-    def summed(self, series: Series, slopes: Series, change: float) -> tuple[Array, Array]:
-        """The slope of the sum, and its error. It matters only to second order, so a crude sum will do
-        where resummation has no answer.
+    def measured(self, series: Series, slopes: Series) -> tuple[Array, Array]:
+        """The slope of the sum, and its noise. It matters only to second order, so a crude sum will do where
+        resummation has no answer, or only a vague one.
         """
-        result = self.summation(slopes)
-        value, error = value_and_error(result)
+        value, error = value_and_error(self.summation(slopes))
         crude = [by_parts(lambda *parts, k=k: crude_sum(*parts)[k], *slopes) for k in range(2)]
-        if result.value is None and (between := self._between_sums(series, slopes)):
-            crude = min(crude, between, key=lambda pair: float(pair[1]))
+        if not is_array(slopes) and not error < _VAGUE * abs(value):
+            estimates = [
+                crude,
+                self._between_sums(series, slopes),
+                None if np.isnan(value) else [value, error],
+            ]
+            value, error = min(filter(None, estimates), key=lambda pair: float(pair[1]))
         value, error = np.where(np.isnan(value), crude, [value, error])
-        return value, by_parts(lambda v, e: np.hypot(e, v * self._doubt(change)), value, error)
+        return value, error
+
+    def summed(self, series: Series, slopes: Series, change: float) -> tuple[Array, Array]:
+        """That slope, with the error that it has over this change of mu."""
+        value, noise = self.measured(series, slopes)
+        return value, by_parts(lambda v, e: np.hypot(e, v * self.curvature(change)), value, noise)
 
     def moved(self, key: str, series: Series, change: float) -> Series:
         """The terms at a mu that is so much higher."""
@@ -77,7 +93,7 @@ class Slopes(NamedTuple):
         (terms, errors), (slopes, doubts) = ((x[:count] for x in one) for one in (series, self.series[key]))
 
         def error(own: Floats, slope: Floats, doubt: Floats) -> Floats:
-            return np.hypot(own, change * np.hypot(doubt, slope * self._doubt(change)))
+            return np.hypot(own, change * np.hypot(doubt, slope * self.curvature(change)))
 
         return Series(terms + change * slopes, by_parts(error, errors, slopes, doubts))
 
@@ -88,35 +104,27 @@ class Correction(NamedTuple):
     change: float
     error: float
     reason: str | None
+    is_vague: bool = False  # whether it is good enough for the bars of other keys, but not for mu itself
 
 
-def correction(density: float, result: Resummation, slopes: Slopes | None) -> Correction:
-    """The step to the mu of ``density``, from the sum of the density at the run's own mu."""
-    if slopes is None:
-        return Correction(math.nan, math.nan, _SEARCHING)
-    if result.value is None or result.error is None:
-        return Correction(
-            math.nan, math.nan, f"mu is not known, as the density has no answer: {result.reason}"
-        )
-    miss = density - result.value
-    both = Series(np.array(result.terms), np.array(result.term_errors)), slopes.series["density"]
-    slope = slopes.summed(*both, 0)[0].item()
-    change = miss / slope if slope > 0 else 0.0
-    doubt = slopes.summed(*both, change)[1].item()
-    if abs(change) * slopes.beta > 1:
-        reason = (
-            f"the density at this run's mu is {result.value:.6g}, which is too far off; start a longer run"
-        )
-        return Correction(math.nan, math.nan, reason)
-    error = math.hypot(result.error, change * doubt) / (slope - doubt) if slope > 1.5 * doubt else math.inf
-    if error * slopes.beta > 1:
-        reason = (
-            f"the density does not determine mu: its slope is {slope:.2g} +- {doubt:.2g}, and its bar "
-            f"{result.error:.2g}. On a plateau give model.mu; elsewhere its series cannot be summed well "
-            "enough, so sample longer, add orders, or raise the temperature"
-        )
-        return Correction(math.nan, math.nan, reason)
-    return Correction(change, error, None)
+class Jacobian(NamedTuple):
+    """The derivatives of some densities by as many chemical potentials, and their noise."""
+
+    slopes: Floats
+    noise: Floats
+
+    @property
+    def least(self) -> float:
+        """The slope along the stiffest direction."""
+        return float(np.linalg.eigvals(self.slopes).real.min())
+
+    @property
+    def relative_noise(self) -> float:
+        """The relative error of its inverse. Densities rise with mu, so any other sign is noise."""
+        if self.least <= 0:
+            return math.inf
+        size = np.linalg.norm(self.noise) / math.sqrt(len(self.noise))
+        return float(np.linalg.norm(np.linalg.inv(self.slopes), 2) * size)
 
 
 def by_symmetry(change: float, slopes: Slopes | None) -> Correction | None:
@@ -128,8 +136,9 @@ def by_symmetry(change: float, slopes: Slopes | None) -> Correction | None:
 
 def chemical_potential(mu: float, fix: Correction, last_order: int) -> Resummation:
     """The result for mu, from the run's own and the correction to it."""
-    value, error = (None, None) if fix.reason else (mu + fix.change, fix.error)
-    return Resummation(value, error, fix.reason, last_order, (), (), (), (), (), ())
+    reason = _UNDETERMINED if fix.is_vague else fix.reason
+    value, error = (None, None) if reason else (mu + fix.change, fix.error)
+    return Resummation(value, error, reason, last_order, (), (), (), (), (), ())
 
 
 def corrected(
@@ -158,43 +167,44 @@ def corrected(
 
 
 def corrections(
-    wanted: Sequence[float], sums: dict[str, Resummation], slopes: Sequence[Slopes]
+    wanted: Sequence[float], sums: dict[str, Resummation], slopes: Sequence[Slopes], guess: Jacobian
 ) -> list[Correction]:
-    """The steps of several chemical potentials to where the ``sums`` of as many densities are as ``wanted``.
-    Each has its own ``slopes``."""
+    """The steps of some chemical potentials to where the ``sums`` of as many densities are as ``wanted``.
+
+    Each has its own ``slopes``. Where those are only noise, the ``guess`` of the search takes their place.
+    """
 
     def unknown(reason: str) -> list[Correction]:
         return [Correction(math.nan, math.nan, reason)] * len(wanted)
 
     if not slopes:
         return unknown(_SEARCHING)
-    for key, one in sums.items():
-        if one.value is None:
-            return unknown(f"mu is not known, as {key} has no answer: {one.reason}")
-    values, errors = np.array([(one.value, one.error) for one in sums.values()]).T
-    terms = {key: Series(np.array(one.terms), np.array(one.term_errors)) for key, one in sums.items()}
-
-    def jacobian(change: float) -> Floats:
-        return np.array(
-            [[one.summed(own, one.series[key], change) for one in slopes] for key, own in terms.items()]
-        )
-
-    inverse = np.linalg.pinv(jacobian(0)[..., 0])
+    for key, result in sums.items():
+        if result.value is None:
+            name = "the density" if key == "density" else key
+            return unknown(f"mu is not known, as {name} has no answer: {result.reason}")
+    values, errors = np.array([(result.value, result.error) for result in sums.values()]).T
+    terms = {key: Series(np.array(x.terms), np.array(x.term_errors)) for key, x in sums.items()}
+    table = [[by_mu.measured(terms[key], by_mu.series[key]) for by_mu in slopes] for key in sums]
+    jacobian = Jacobian(*np.moveaxis(np.array(table), 2, 0))
+    if jacobian.relative_noise > _RESOLVED:
+        if jacobian.least + 2 * np.linalg.norm(jacobian.noise, 2) < guess.least / 2 or guess.least <= 0:
+            return unknown(_UNDETERMINED)  # the slope is small, and not merely noisy
+        jacobian = guess
+    inverse = np.linalg.inv(jacobian.slopes)
     beta = slopes[0].beta
     changes = inverse @ (wanted - values)
     if np.abs(changes).max() * beta > 1:
-        return unknown("the densities at this run's mu are too far off; start a longer run")
-    doubts = jacobian(np.abs(changes).sum())[..., 1]
+        found = ", ".join(f"{value:.6g}" for value in values)
+        return unknown(f"the density at this run's mu is {found}, which is too far off; start a longer run")
+    noise = min(jacobian.relative_noise, _RESOLVED)
+    curvature = slopes[0].curvature(np.abs(changes).sum())
+    doubts = np.hypot(jacobian.noise, jacobian.slopes * curvature)
+    # The true slope may be this part of the measured one. Curvature can divide a slope, but not cancel it.
+    least_part = max(1 - math.hypot(noise, curvature), (1 - noise) / (1 + curvature))
     # The densities' errors may all lean one way, or against each other.
-    amplified = np.linalg.norm(inverse, 2) * np.linalg.norm(doubts) / math.sqrt(len(wanted))
-    bars = (
-        np.abs(inverse)
-        @ np.hypot(errors, np.linalg.norm(doubts * changes, axis=1))
-        / max(1 - amplified, 1e-9)
-    )
-    if bars.max() * beta > 1:
-        return unknown(
-            "the densities do not determine each mu. On a plateau give model.mu; elsewhere their series "
-            "cannot be summed well enough, so sample longer, add orders, or raise the temperature"
-        )
-    return [Correction(float(change), float(bar), None) for change, bar in zip(changes, bars)]
+    bars = np.abs(inverse) @ np.hypot(errors, np.linalg.norm(doubts * changes, axis=1)) / least_part
+    if bars.max() * beta > _WIDEST:
+        return unknown(_UNDETERMINED)
+    is_vague = bool(jacobian.relative_noise > _RESOLVED or bars.max() * beta > 1)
+    return [Correction(float(change), float(bar), None, is_vague) for change, bar in zip(changes, bars)]

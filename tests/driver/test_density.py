@@ -1,5 +1,6 @@
 """Runs at a fixed density, against diagonalisation at the exact chemical potential."""
 
+import copy
 import functools
 import json
 import signal
@@ -11,7 +12,8 @@ from scipy import optimize
 import dagc
 from dagc.driver.search import Search, best_sum
 from dagc.model.symmetry import half_filling_mu
-from dagc.series.at_density import Slopes, correction
+from dagc.records.packing import packed
+from dagc.series.at_density import Jacobian, Slopes, corrections
 from dagc.series.entries import resum_series
 from dagc.series.terms import Series
 from tests import diagonalise
@@ -171,8 +173,42 @@ def test_a_slope_that_noise_keeps_from_resummation_still_serves():
     terms = np.array([0.26, 0, 0.012, -0.005, 0.002, 0.002, 0.002, 0.002])
     slopes = Slopes({"density": Series(terms, 2e-4 * (np.arange(8) > 1))}, 0.05, 4.0, resum_series)
     assert resum_series(slopes.series["density"]).value is None
-    fix = correction(0.875, dagc.resum([0.874, 0, 0, 0]), slopes)
+    fix = step_to(0.875, slopes)
     assert fix.change == pytest.approx(0.001 / 0.27, rel=0.01) and 2e-5 < fix.error < 2e-4
+
+
+def step_to(density, slopes, guess=(0.2, 0.2)):
+    sums = {"density": dagc.resum([0.874, 0, 0, 0])}
+    return corrections([density], sums, [slopes], Jacobian(*np.reshape(guess, (2, 1, 1))))[0]
+
+
+def slopes_of(terms, noise, step=0.05, offset=0.0):
+    errors = noise * (np.arange(len(terms)) > 1)
+    return Slopes({"density": Series(np.array(terms), errors)}, step, 4.0, resum_series, offset)
+
+
+def test_wide_sides_and_a_moved_mu_widen_the_bar_but_lose_no_answer():
+    fix = step_to(0.88, slopes_of([0.26, 0, 0, 0], 0, step=0.25, offset=0.4))
+    assert not fix.reason and not fix.is_vague and fix.change == pytest.approx(0.006 / 0.26)
+    assert fix.change < fix.error < 3 * fix.change
+
+
+def test_a_slope_that_is_only_noise_gives_way_to_that_of_the_tries_unless_it_is_a_plateau():
+    noisy = slopes_of([0.26, -0.2, 0.1, -0.3, 0.4], 0.3)
+    sharp, rough = step_to(0.88, noisy, (0.2, 0.02)), step_to(0.88, noisy)
+    assert sharp.change == rough.change == pytest.approx(0.03) and sharp.error < 0.01 < rough.error
+    assert not sharp.is_vague and rough.is_vague and not rough.reason
+    assert "plateau" in step_to(0.88, slopes_of([0.26, -0.26, 0, 0, 0], 0.003)).reason
+
+
+def test_keys_keep_their_answers_when_the_slope_of_the_density_is_noise():
+    run = sample(dagc.Model("chain", density=0.8, **RING), samples=8192)
+    record = copy.deepcopy(run._record)
+    mean, error = run._source._slopes[0].series["density"]
+    record["fixed_density"]["slopes"]["density"] = [packed(mean), packed(error + 0.3)]
+    before, after = run.resum(), dagc.Run(record).resum()
+    for key in ("energy", "double_occupancy"):
+        assert abs(after[key].value - exact(0.8)[key]) < 3 * after[key].error < 10 * before[key].error
 
 
 @pytest.mark.slow

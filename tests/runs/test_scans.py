@@ -57,3 +57,21 @@ def test_a_bad_scan_is_refused_before_any_run(tmp_path, arguments, message):
     with pytest.raises(dagc.DagcError, match=message):
         dagc.scan(RING, *arguments, output=tmp_path / "scan")
     assert not (tmp_path / "scan").exists()
+
+
+def test_a_scan_over_the_order_keeps_its_warnings_and_reasons_in_every_form(tmp_path):
+    model = dagc.Model("chain", size=[4], U=3, mu=0.56, beta=150)
+    runs = dagc.scan(model, "order", ["none", "neel"], output=tmp_path, **QUICK)
+    data, rows = runs.to_xarray(), list(csv.DictReader((tmp_path / "scan.csv").read_text().splitlines()))
+    assert data.energy_terms.dims == ("shift_order", "order") and data.shift_order.values.tolist() == [
+        "none",
+        "neel",
+    ]
+    assert "closed shell" in rows[0]["warnings"] and "closed shell" in data.warnings.values[0]
+    reasons = ["this run does not measure it", runs[1].resum()["order_parameter"].reason]
+    assert (
+        [row["order_parameter_reason"] for row in rows]
+        == reasons
+        == data.order_parameter_reason.values.tolist()
+    )
+    data.to_netcdf(tmp_path / "scan.nc", engine="h5netcdf")
