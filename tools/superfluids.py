@@ -50,8 +50,8 @@ def polarised() -> None:
             model = example.replace(mu=[middle + field, middle - field])
             paired = sampled(f"polarised-{field}", model, 15, 8)
             curves = [
-                (left, paired.resum()["order_parameter"], 0, 1),
-                (right, paired.resum()["log_z"], 0, -model.temperature),
+                (left, paired._source.sum_of_terms("order_parameter"), 0, 1),
+                (right, paired._source.sum_of_terms("log_z"), 0, -model.temperature),
             ]
             if field >= 0.5:
                 normal = sampled(f"polarised-{field}-normal", model.replace(order="none"), 15, 8)

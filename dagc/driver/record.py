@@ -47,6 +47,7 @@ def make_record(expansion: Expansion, samplers: Sequence[Sampler], status: str, 
             key: {"mean": one.mean.tolist(), "error": one.error.tolist()} for key, one in series.items()
         },
         "warnings": expansion.warnings + doubts,
+        "doubts": expansion.doubts,
         "diagnostics": list(map(_diagnostics, samplers, estimates)),
         "covariance": {"keys": list(series), "by_order": covariances.tolist()},
         "checkpoint": checkpoint.of(samplers),

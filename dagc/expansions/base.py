@@ -18,6 +18,7 @@ from dagc.model.schema.sections import Sections
 from dagc.montecarlo.estimates import Estimate
 from dagc.montecarlo.term import Term
 from dagc.observables.vector import Observables
+from dagc.records.doubts import ANOTHER_STATE, SIZE, SLOW_TAIL
 from dagc.records.runfile import Parameters
 from dagc.reference import closed_shell, finite_size
 from dagc.reference.free_system import FreeSystem
@@ -50,19 +51,13 @@ class Expansion(ABC):
         self.system = self.reference(self.definite, stored or {})
         self.observables = Observables(self.definite, self.system, self.lagged, omitted)
         self._size_effect = finite_size.size_effect(self.system)
-        self.warnings = [
-            *model.warnings,
-            *self.system.warnings,
-            *filter(
-                None,
-                [
-                    closed_shell.warning(self.system),
-                    finite_size.too_small(self.definite, self._size_effect),
-                    unheeded_tail(self.definite),
-                    near_clogston_limit(self.definite),
-                ],
-            ),
-        ]
+        doubts = {
+            ANOTHER_STATE: closed_shell.warning(self.system) or near_clogston_limit(self.definite),
+            SIZE: finite_size.too_small(self.definite, self._size_effect),
+            SLOW_TAIL: unheeded_tail(self.definite),
+        }
+        self.doubts = {kind: text for kind, text in doubts.items() if text}
+        self.warnings = [*model.warnings, *self.system.warnings, *self.doubts.values()]
         self.orders = range(2, model.run.max_order + 1) if self.system.interacting else range(0)
         """The orders that are sampled."""
         self.sampler: str = model.run.sampler

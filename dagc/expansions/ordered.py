@@ -13,7 +13,6 @@ from dagc.reference.order_choice import definite, is_superfluid
 from dagc.reference.spin_waves import rings
 
 _COLD = 4.0  # the size of shift.delta over the temperature, from which on it orders the reference system
-_LARGE = 64  # sites
 _SAFE_FIELD = 0.6  # of the one that ends the superfluid in mean field
 
 
@@ -31,11 +30,10 @@ def for_summation(model: Sections, lags: Mapping[str, int]) -> dict[str, Any]:
 def unheeded_tail(model: Sections) -> str | None:
     """A warning if ``shift.delta`` makes a Neel state, whose spin waves only ``shift.order`` allows for."""
     delta = np.array(model.per_flavor(model.shift.delta))
-    sites = np.prod(model.lattice.size) * model.lattice.hoppings.orbitals
-    if np.ptp(delta) / 2 > _COLD / model.model.beta and sites >= _LARGE and model.interaction.strongest > 0:
+    if np.ptp(delta) / 2 > _COLD / model.model.beta and model.interaction.strongest > 0:
         return (
-            "shift.delta orders the reference system, so the series may have a slow tail that its bars do "
-            'not allow for; shift.order = "neel" sums that tail'
+            "shift.delta orders the reference system, so the series may have a slow tail, which widens its "
+            'bars; shift.order = "neel" sums that tail'
         )
     return None
 
@@ -55,5 +53,6 @@ def near_clogston_limit(model: Sections) -> str | None:
     return (
         f"the field (mu_0 - mu_1) / 2 is over {_SAFE_FIELD:g} of that at which the mean field turns normal. "
         "The true transition comes earlier, and in the cold it is of first order, so the series may describe "
-        "a superfluid that is not the stable state; compare its log_z with that of a run with no order"
+        "a superfluid that is not the stable state. That is the one with the larger log_z, of this run and "
+        "of one with no order"
     )

@@ -16,7 +16,7 @@ from dagc.records.stored_model import zero_of_energy
 from dagc.series.at_density import Jacobian, Slopes
 from dagc.series.entries import rows, shaped
 from dagc.series.resum import Resummation
-from dagc.series.summation import summation_of
+from dagc.series.summation import Summation, summation_of
 from dagc.series.terms import Series
 
 _NOT_IN_EVERY_RELEASE = {"entropy", *(key for key, entry in OBSERVABLES.items() if entry.late)}
@@ -202,8 +202,16 @@ def merged(runs: list[Record]) -> dict[str, Series]:
     return whole
 
 
+def summation_for(run: Record, series: dict[str, Series], key: str) -> Summation:
+    """The way to sum one key of a run, whose ``series`` may have been merged with those of others."""
+    stored = run.get("summation")
+    if stored and "size_effect" in run:
+        stored = stored | {"winding": run["size_effect"]["density"]}
+    return summation_of(run["system"], stored, series, key)
+
+
 def own_sum(run: Record, key: str, terms: Series | None = None) -> Resummation[Any, Any]:
     """The sum of one series of one run, at the run's own chemical potential; or of other ``terms`` in its
     place."""
     series = series_of(run)
-    return summation_of(run["system"], run.get("summation"), series, key)(terms or series[key])
+    return summation_for(run, series, key)(terms or series[key])

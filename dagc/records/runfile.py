@@ -10,11 +10,12 @@ from dagc.files import PathLike
 from dagc.files.access import write_text
 from dagc.files.text import read_json
 from dagc.records import nested
+from dagc.records.migrations import migrate
 from dagc.records.packing import unpacked
 from dagc.series.tail import ORDERS, Rings
 
 FORMAT = "dagc-run"
-VERSION = 3
+VERSION = 4
 MAX_BYTES = 2 << 30
 WORDS = ("kind", "hoppings", "interactions", "expansion", "order", "pattern")
 """The keys of a run's system that are not numbers. The second and third are digests."""
@@ -105,6 +106,7 @@ class Record(TypedDict):
     samples: list[int]
     series: dict[str, Terms]
     warnings: list[str]
+    doubts: dict[str, str]  # those of the warnings that change the results, by their kind
     diagnostics: list[dict[str, float | str]]
     covariance: Covariance
     checkpoint: Checkpoint
@@ -227,6 +229,7 @@ def check_run(run: object, path: PathLike) -> Record:
             "upgrade dagc"
         )
     try:
+        migrate(run)
         settings = run["model"]["run"]
         whole = (
             _numbers(run["samples"])
@@ -234,7 +237,13 @@ def check_run(run: object, path: PathLike) -> Record:
             and all(_is_whole(s, len(run["samples"]), run.get("axes", {})) for s in run["series"].values())
             and all(
                 isinstance(x, str)
-                for x in (*run["warnings"], run["status"], settings["sampler"], settings["sublattice"])
+                for x in (
+                    *run["warnings"],
+                    *run["doubts"].values(),
+                    run["status"],
+                    settings["sampler"],
+                    settings["sublattice"],
+                )
             )
             and isinstance(settings["seed"], int)
             and run["system"]["flavors"] >= 1

@@ -15,6 +15,7 @@ from dagc.arguments.scalars import one_of
 from dagc.arrays import Array
 from dagc.catalog import OBSERVABLES
 from dagc.errors import DagcError
+from dagc.records import doubts
 from dagc.records.merging import (
     FROM_ZERO,
     Runs,
@@ -25,6 +26,7 @@ from dagc.records.merging import (
     obstacle,
     parameters,
     slopes_of,
+    summation_for,
 )
 from dagc.records.runfile import Parameters, stands_in_gap
 from dagc.records.stored_model import symmetric_mu, zero_of_energy
@@ -135,12 +137,12 @@ class Source:
 
     def summation(self, key: str = "") -> Summation:
         """The way in which the series with this key is summed."""
-        stored = self.runs[0][1].get("summation") if self.runs else None
-        return summation_of(self.system, stored, self.series, key)
+        return summation_for(self.runs[0][1], self.series, key) if self.runs else summation_of({})
 
     def _sum(self, key: str, terms: Series, last: int | None) -> Resummation[Any, Any]:
         own = Series(*(x[: None if last is None else last + 1] for x in terms))
-        return self._possible(key, self.summation(key)(own))
+        result = self.summation(key)(own)
+        return self._possible(key, doubts.covered(result, self.runs[0][1], key) if self.runs else result)
 
     def _possible(self, key: str, result: Resummation[Any, Any]) -> Resummation[Any, Any]:
         """The result without what is outside its observable's range. A table's series have none."""
@@ -262,7 +264,8 @@ class Source:
             way: Callable[[str, int | None], Resummation[Any, Any]] = self.sum_of_terms
             if "density" in self.system:
                 way = self._in_gap if stands_in_gap(self.system) else self._at_density
-            self._results[key, last] = self._possible(key, way(key, last))
+            result = self._possible(key, way(key, last))
+            self._results[key, last] = doubts.withheld(result, self.runs[0][1]) if self.runs else result
         return copy.deepcopy(self._results[key, last])
 
     def checked(self, keys: Iterable[str]) -> list[str]:
@@ -300,10 +303,10 @@ def from_runs(runs: Runs) -> Source:
         raise DagcError(reason)
     notes = []
     for path, run in runs:
-        doubts = run["warnings"]
+        warnings = run["warnings"]
         if run["status"] != "complete":
-            doubts = [f"the run is not complete: its status is {run['status']}", *doubts]
-        notes += [f"{path}: {text}" if len(runs) > 1 else text for text in doubts]
+            warnings = [f"the run is not complete: its status is {run['status']}", *warnings]
+        notes += [f"{path}: {text}" if len(runs) > 1 else text for text in warnings]
     series = merged([run for _, run in runs])
     from_zero = series.pop(FROM_ZERO, None)
     return Source(" + ".join(Path(path).stem for path, _ in runs), series, notes, runs, from_zero)

@@ -130,5 +130,5 @@ def too_small(model: Sections, effect: SizeEffect) -> str | None:
         return None
     return (
         f'lattice.size = "auto" could go no further than {model.lattice.size}, whose size may move the '
-        f"density by {min(effect.lines.sum(), 1):.0e}; the bars do not include that, so raise the temperature"
+        f"density by {min(effect.lines.sum(), 1):.0e}; the bars include that, so raise the temperature"
     )

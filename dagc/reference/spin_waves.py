@@ -19,9 +19,8 @@ from dagc.reference.ground_state import with_period
 from dagc.reference.order_choice import excess_field, self_consistent_gap
 from dagc.reference.response import flavor_flip_rings, pair_rings
 from dagc.reference.shifts import mean_field_system
-from dagc.series.tail import ORDERS, Rings
+from dagc.series.tail import ORDERS, Rings, is_cluster
 
-_LEAST_SIDE = 6  # below which a cluster has no soft modes to speak of
 _LONGEST_SIDE = {1: 256, 2: 36, 3: 12}  # by dimension; larger lattices have the same rings
 _EXACT_FREQUENCIES = 24
 _NODES_A_STEP = 6  # of the integral over frequencies, for each factor of e
@@ -92,7 +91,7 @@ def rings(model: Sections) -> Rings | None:
     """The rings of a model with Neel order or pairing, at a fixed mu. There are none if its mean field does
     not order."""
     sides = dimension(model)
-    if not sides or max(model.lattice.size) * model.lattice.hoppings.orbitals ** (1 / sides) < _LEAST_SIDE:
+    if not sides or is_cluster(model.lattice.size, model.lattice.hoppings.orbitals):
         return None
     whole = model.model_copy(update={"measure": None, "run": RunSection()})
     whole = whole if model.has_order_of_pairs else whole.with_shift(alpha="hartree")

@@ -10,6 +10,7 @@ from dagc.arrays import Floats
 from dagc.series import tail
 from dagc.series.consensus import Refusal
 from dagc.series.entries import independent, is_array, resum_series, rows
+from dagc.series.erosion import Erosion, widened, with_slow_tail
 from dagc.series.resum import REASONS, Resummation
 from dagc.series.summation import Summation
 from dagc.series.sums import Sums, pattern, sums
@@ -24,6 +25,13 @@ _FAINT = (
     "abs(U)"
 )
 _SMALL = "the terms still depend on the lattice's size; make lattice.size larger"
+_REMNANT = (
+    "its terms take it away as they would the remnant of the field that pins it, so the order may not "
+    "survive; add orders, lower the temperature, or strengthen the interaction"
+)
+_LARGEST_RATE = 0.25  # of an `Erosion`, up to which spin waves can account for it
+_SLOW_RATE = 0.01  # the same rate, from which on the other keys may have a slow tail
+_MOST_WINDING = 0.02  # of the mean field's order, that lines around the lattice may add to the density
 _TOO_SHORT = f"too few terms: the tail of {{}} is fitted from order {tail.FIRST_ORDER} on; add orders"
 _LARGEST_SIZE_EFFECT = 0.05  # at which the order parameter still stands for the infinite lattice
 _RISING = 1.1  # of the ratio to the order parameter's rings, over two orders
@@ -34,6 +42,7 @@ class OrderedSummation(Summation):
 
     The run stores what this needs as ``summation``: the ``rings``, if it has any; the ``lags`` of its keys;
     the theorem by which its order is ``forbidden``, if there is one; and whether it is to be ``infinite``.
+    Its reader adds the density of the lines that are ``winding`` around the lattice.
     """
 
     def __init__(
@@ -42,6 +51,7 @@ class OrderedSummation(Summation):
         super().__init__(system, stored, series, key)
         self._key = key
         self._forbidden = stored["forbidden"]
+        self._winding = stored.get("winding", 0.0)
         self._lag = stored["lags"].get(key, 0)
         self._rings = tail.Rings(**stored["rings"]) if stored["rings"] else None
         self._strength = tail.Fluctuations()
@@ -54,6 +64,10 @@ class OrderedSummation(Summation):
             and key in (*_LIKE_FREE_ENERGY, *_LIKE_ENERGY)
         )
         """Whether the sum is that of the lattice as it was given, and not also that of the infinite one."""
+        self._erosion = Erosion.of(series[ORDER_PARAMETER]) if ORDER_PARAMETER in series else Erosion(0, 0)
+        self._is_cluster = tail.is_cluster(
+            system["size"], len((system["pattern"] or {}).get("orbitals", [0]))
+        )
         if self._rings:
             self.title = f"summed at xi = 1, with the tail of {self._modes}"
             if ORDER_PARAMETER in series:
@@ -106,20 +120,35 @@ class OrderedSummation(Summation):
         """The reason why the order parameter has no answer, whatever its sum."""
         if self._key != ORDER_PARAMETER or self._forbidden:
             return self._forbidden if self._key == ORDER_PARAMETER else None
-        if self._rings is None or result.value is None or not series.mean.any():
+        if result.value is None or not series.mean.any():
             return None
+        if self._rings is None:
+            if self._is_cluster or self._winding > _MOST_WINDING * abs(series.mean[0]):
+                return _SMALL
+            return (
+                None if self._erosion.leaves_an_order and abs(result.value) > 2 * result.error else _REMNANT
+            )
         if self._rings.reach < result.last_order or self._rings.size_effect > _LARGEST_SIZE_EFFECT:
             return _SMALL
-        is_faint = np.isfinite(self._strength.cutoff) or abs(result.value) < result.error
+        is_faint = np.isfinite(self._strength.cutoff) or abs(result.value) < 2 * result.error
+        is_faint |= self._erosion.rate > _LARGEST_RATE
         return _FAINT.format(self._modes) if is_faint else None
 
     def __call__(self, series: Series) -> Resummation[Any, Any]:
         if self._rings is None:
-            result = resum_series(series)
+            result = self._without_rings(series)
         else:
             result = resum_series(series, self._sums) if is_array(series) else self._of_numbers(series)
         reason = self._withheld(series, result)
         return dataclasses.replace(result, value=None, error=None, reason=reason) if reason else result
+
+    def _without_rings(self, series: Series) -> Resummation[Any, Any]:
+        """An order that fades as xi nears 1 gives every series a slow tail, which the pool cannot see."""
+        result = resum_series(series)
+        if self._key == ORDER_PARAMETER:
+            return widened(result, abs(series.mean.sum()) * min(self._erosion.remainder, 1) / 2)
+        is_slow = self._erosion.rate > _SLOW_RATE and (self._is_cluster or not self._erosion.leaves_an_order)
+        return with_slow_tail(result) if is_slow else result
 
     def _of_numbers(self, series: Series) -> Resummation[Any, Any]:
         """The pool's approximants are still listed, for their poles, but the answer does not rest on them."""
@@ -155,7 +184,11 @@ class OrderedSummation(Summation):
         if self._forbidden and self._key == ORDER_PARAMETER:
             return Outlook(np.inf, False, True, len(series.mean))
         if self._rings is None:
-            return super().outlook(series, wanted)
+            outlook = super().outlook(series, wanted)
+            error = None if is_array(series) else self._without_rings(series).error
+            if error is None or error <= max(wanted, outlook.error):
+                return outlook
+            return outlook._replace(error=error, reached=False, limited=error > 2 * outlook.error)
         answers = self._sums(rows(series.mean), independent(rows(series.error)))
         error = float(np.nan_to_num(answers.error, nan=np.inf).max())
         used = int(answers.terms_used.max())

@@ -4,6 +4,7 @@ The ratio of a series' terms to the rings' varies slowly. It is fitted by ``a + 
 terms, and that fit sums the tail. docs/orders.md gives the rules in words, and tools/ordered.py their tests.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from dagc.series.sums import Sums
 ORDERS = np.concatenate([np.arange(1.0, 32), np.rint(32 * 1.15 ** np.arange(110))])
 """The orders at which the rings are stored. Each of the later ones stands for its neighbours."""
 _SPANS = np.gradient(ORDERS)
+_LEAST_SIDE = 6  # in sites
 _WINDOW = 3  # terms in the fit
 FIRST_ORDER = 5  # that a fit may end at; before it the diagrams are not yet mostly rings
 _TRUSTED_ORDER = 9  # from which on the doubt is no wider for want of orders
@@ -26,6 +28,12 @@ _FLOOR = 0.75  # of the tail that the sizes of the last terms would have
 # only a little of what heat does near a transition: at the Neel temperature of the cubic lattice that part is
 # 0.4.
 _MILD, _MILD_IF_WARM = 1 / 3, 1 / 8
+
+
+def is_cluster(size: Sequence[int], orbitals: int) -> bool:
+    """Whether a lattice is too small to have soft modes to speak of."""
+    dimension = max(sum(side > 1 for side in size), 1)
+    return bool(max(size) * orbitals ** (1 / dimension) < _LEAST_SIDE)
 
 
 class Drift(NamedTuple):

@@ -1,6 +1,7 @@
 """A cold, closed shell is warned of where diagonalisation finds another filling, and only there."""
 
 import itertools
+import json
 
 import numpy as np
 import pytest
@@ -67,3 +68,17 @@ def test_the_warning_is_issued_and_stays_with_the_results():
             dagc.Model("chain", size=[4], U=2, mu=0.4, beta=200), max_order=2, samples=64, progress=False
         )
     assert "closed shell" in run.resum()["density"].notes[0]
+
+
+def test_the_answers_of_a_doubted_shell_are_withheld_in_new_runs_and_in_old_ones(tmp_path):
+    """The exact density is 0.993, and the series gives 0.5 to ten digits."""
+    model = dagc.Model("chain", size=[4], U=3, mu=0.56, beta=150, distances=[[0], [1]])
+    with pytest.warns(dagc.DagcWarning, match="closed shell"):
+        dagc.sample(model, max_order=5, samples=2048, progress=False, output=tmp_path / "new.json")
+    record = json.loads((tmp_path / "new.json").read_text())
+    del record["doubts"]
+    (tmp_path / "old.json").write_text(json.dumps(record | {"version": 3}))
+    for name in ("new.json", "old.json"):
+        results = dagc.resum_files(tmp_path / name)
+        assert all(np.isnan(np.array(result.value, float)).all() for result in results.values())
+        assert "closed shell" in results["density"].reason and "gives 0.5" in results["density"].reason

@@ -82,7 +82,10 @@ def test_the_summary_says_when_a_size_matters():
 
 def test_a_lattice_that_cannot_be_large_enough_is_warned_of():
     with pytest.warns(dagc.DagcWarning, match="could go no further"):
-        sample(SQUARE.replace(beta=200, U=0))
+        density = sample(SQUARE.replace(beta=200, U=0), max_order=4).resum()["density"]
+    band = -2 * np.cos(2 * np.pi * (np.arange(3001) + 0.5) / 3001)
+    exact = 1 - np.tanh(100 * (band[:, None] + band - 0.4)).mean()
+    assert 1e-6 < abs(density.value - exact) < density.error
 
 
 @pytest.mark.parametrize(
