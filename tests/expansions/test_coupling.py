@@ -6,7 +6,7 @@ import pytest
 import dagc
 from dagc.expansions.coupling.costs import choose_algo
 from dagc.expansions.coupling.integrand import CouplingIntegrand
-from dagc.expansions.coupling.problem import Problem
+from dagc.expansions.coupling.setup import Setup
 from dagc.expansions.coupling.surrogate import CdetSurrogate, coarse_lines
 from dagc.expansions.edge_profile import edge_profile
 from dagc.montecarlo.accumulator import Moments
@@ -28,7 +28,7 @@ HONEYCOMB, CHAIN = SERIES[3], SERIES[6]
 
 def problem_of(data, **run):
     sections = model(data, **run)
-    return Problem.of(sections, reference_system(sections))
+    return Setup.of(sections, reference_system(sections))
 
 
 def routes(case):

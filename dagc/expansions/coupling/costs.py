@@ -4,7 +4,7 @@ from dagc import compiler
 from dagc.cdet import equal, kernel, surrogate
 from dagc.cdet.timing import MOST_FLAVORS_IN_DOUBLE, SECONDS_PER_OPERATION
 from dagc.errors import DagcError
-from dagc.expansions.coupling.problem import Problem
+from dagc.expansions.coupling.setup import Setup
 from dagc.frontends import FRONTENDS
 from dagc.model.schema.run import RunSection
 from dagc.montecarlo.integrand import Costs
@@ -35,16 +35,16 @@ def seconds_per_edge(run: RunSection) -> float:
     return _PER_EDGE_ON_GPU if run.backend == "cuda" else _PER_EDGE
 
 
-def whole_costs(problem: Problem[FreeSystem], order: int, seconds: float, saved: float, size: float) -> Costs:
+def whole_costs(setup: Setup[FreeSystem], order: int, seconds: float, saved: float, size: float) -> Costs:
     """The costs of a sample's steps. With real numbers, its connected sum takes so many ``seconds``, a well
     conditioned one so much less, and its surrogate ``size``."""
-    system = problem.system
+    system = setup.system
     seconds = _PER_SAMPLE + seconds
-    if Need.BY_MU_TWICE in problem.observables.needs:
+    if Need.BY_MU_TWICE in setup.observables.needs:
         seconds = _SECOND_DERIVATIVE * seconds
         saved = _SECOND_DERIVATIVE * saved
-    for estimator, keys in problem.estimators.items():
-        more_seconds, more_saved = estimator.seconds(system, problem.observables.request, keys, order)
+    for estimator, keys in setup.estimators.items():
+        more_seconds, more_saved = estimator.seconds(system, setup.observables.request, keys, order)
         seconds = seconds + more_seconds
         saved = saved + more_saved
     exact, saved, size = ((_COMPLEX if system.complex else 1) * x for x in (seconds, saved, size))
@@ -53,16 +53,16 @@ def whole_costs(problem: Problem[FreeSystem], order: int, seconds: float, saved:
     return Costs(order * _PER_DRAW, exact + links / 2, links + size, exact - saved, sweep + exact - saved)
 
 
-def takes_one_power(problem: Problem) -> bool:
+def takes_one_power(setup: Setup) -> bool:
     """Whether CDet takes all flavours at once, as a power of one flavour's polynomial."""
-    return problem.system.alike and problem.system.flavors > 2 and problem.types == 1
+    return setup.system.alike and setup.system.flavors > 2 and setup.types == 1
 
 
-def takes_single(problem: Problem, order: int) -> bool:
+def takes_single(setup: Setup, order: int) -> bool:
     """Whether that power is taken in single precision. A second difference or a Markov chain could not
     correct for it."""
-    run = problem.run
-    is_differenced = Need.BY_MU_TWICE in problem.observables.needs
+    run = setup.run
+    is_differenced = Need.BY_MU_TWICE in setup.observables.needs
     return (
         run.algo == "auto"
         and run.sampler == "tree"
@@ -71,20 +71,20 @@ def takes_single(problem: Problem, order: int) -> bool:
     )
 
 
-def costs(problem: Problem, algo: str, order: int) -> Costs:
+def costs(setup: Setup, algo: str, order: int) -> Costs:
     """The estimated costs of the steps of a sample."""
-    system = problem.system
-    run = problem.run
-    types = problem.types
-    flavors = problem.system.flavors
+    system = setup.system
+    run = setup.run
+    types = setup.types
+    flavors = setup.system.flavors
     matrices = 1 if system.alike and algo in ("cos", "cdet") else flavors
     seconds = SECONDS_PER_ENTRY * (order * types) ** 2 * matrices
     saved = 0.0
-    if algo == "cdet" and takes_one_power(problem):
+    if algo == "cdet" and takes_one_power(setup):
         seconds += (
             equal.operations(order)
             * SECONDS_PER_OPERATION["double"]
-            * (_IN_SINGLE if takes_single(problem, order) else 1)
+            * (_IN_SINGLE if takes_single(setup, order) else 1)
         )
     elif algo == "cdet":
         count = kernel.operations(order, flavors, types, system.alike)
@@ -94,46 +94,44 @@ def costs(problem: Problem, algo: str, order: int) -> Costs:
     else:
         seconds += FRONTENDS[algo](order, flavors, types, 1).estimate_edges() * seconds_per_edge(run)
     size = SECONDS_PER_OPERATION["surrogate"] * surrogate.operations(order, min(flavors, 3), system.alike)
-    return whole_costs(problem, order, seconds, saved, size)
+    return whole_costs(setup, order, seconds, saved, size)
 
 
-def has_surrogate(problem: Problem, order: int) -> bool:
+def has_surrogate(setup: Setup, order: int) -> bool:
     """Whether Russian roulette and splitting can be used at this order."""
-    return problem.run.sampler == "tree" and problem.types == 1 and order >= surrogate.LEAST_ORDER
+    return setup.run.sampler == "tree" and setup.types == 1 and order >= surrogate.LEAST_ORDER
 
 
-def choose_algo(problem: Problem, order: int) -> str:
+def choose_algo(setup: Setup, order: int) -> str:
     """The fastest algorithm that applies and is stable, unless ``run.algo`` names one.
 
     CDet's rounding errors do not shrink as vertices move apart, while the sampling density does. In
     double precision a rare sample can then outweigh all others, so CDet is a candidate only where it has, or
     falls back to, double-double.
     """
-    run = problem.run
+    run = setup.run
     if run.algo != "auto":
         return run.algo
     applies = {
-        "cos": problem.system.alike,
-        "su2": problem.system.flavors == 2,
+        "cos": setup.system.alike,
+        "su2": setup.system.flavors == 2,
         "sbcos": True,
         "cdet": run.backend == "cpu" and run.precision == "double-double",
     }
-    return min(
-        (algo for algo in applies if applies[algo]), key=lambda algo: costs(problem, algo, order).exact
-    )
+    return min((algo for algo in applies if applies[algo]), key=lambda algo: costs(setup, algo, order).exact)
 
 
-def check_size(problem: Problem, algo: str, order: int) -> None:
+def check_size(setup: Setup, algo: str, order: int) -> None:
     """Refuse an order that needs too much memory, or whose samples would each take too long."""
-    system, types = problem.system, problem.types
+    system, types = setup.system, setup.types
     cure = "lower run.max_order" + (', or set run.sublattice = "sampled"' if types > 1 else "")
-    copies = (1 + system.complex) * thread_count(problem.run.threads)
-    size = sum(estimator.memory_bytes(system, order) for estimator in problem.estimators)
+    copies = (1 + system.complex) * thread_count(setup.run.threads)
+    size = sum(estimator.memory_bytes(system, order) for estimator in setup.estimators)
     require_memory(size * copies, f"[measure] at order {order}", cure)
     if algo == "cdet":
         size = (
             equal.memory_bytes(order)
-            if takes_one_power(problem)
+            if takes_one_power(setup)
             else kernel.memory_bytes(order, system.flavors, types)
         )
         require_memory(size * copies, f"CDet at order {order}", cure)
@@ -142,7 +140,7 @@ def check_size(problem: Problem, algo: str, order: int) -> None:
             compiler.check_request(algo, order, system.flavors, types, 1)
         except DagcError as error:
             raise DagcError(f"{str(error).split(';')[0]}; {cure}") from None
-    check_time(costs(problem, algo, order), algo, order, cure)
+    check_time(costs(setup, algo, order), algo, order, cure)
 
 
 def check_time(sample: Costs, algo: str, order: int, cure: str) -> None:

@@ -6,7 +6,7 @@ from dagc import observables
 from dagc.arrays import Floats
 from dagc.expansions.base import Announce, Expansion
 from dagc.expansions.coupling.general.terms import GeneralTerms
-from dagc.expansions.coupling.problem import Problem
+from dagc.expansions.coupling.setup import Setup
 from dagc.expansions.coupling.terms import OnSiteTerms
 from dagc.model.schema.sections import Sections
 from dagc.montecarlo.term import Term
@@ -26,9 +26,9 @@ class CouplingExpansion(Expansion):
         measured = self.observables, observables.estimators_for(self.definite), model.run
         self._terms: GeneralTerms | OnSiteTerms
         if isinstance(self.system, GeneralSystem):
-            self._terms = GeneralTerms(Problem(self.system, *measured), self.orders)
+            self._terms = GeneralTerms(Setup(self.system, *measured), self.orders)
         else:
-            self._terms = OnSiteTerms(Problem(as_on_site(self.system), *measured), self.orders)
+            self._terms = OnSiteTerms(Setup(as_on_site(self.system), *measured), self.orders)
         self.warnings += self._terms.warnings
 
     @classmethod

@@ -13,7 +13,7 @@ from dagc.cdet.equal import SampledEqualCdet, SingleEqualCdet
 from dagc.cdet.timing import MOST_FLAVORS_IN_DOUBLE
 from dagc.expansions.coupling.costs import costs, takes_one_power, takes_single
 from dagc.expansions.coupling.diagrams import SECOND_DIFFERENCE, DiagramIntegrand
-from dagc.expansions.coupling.problem import Problem
+from dagc.expansions.coupling.setup import Setup
 from dagc.montecarlo.configurations import Configurations
 from dagc.native.grid import site
 from dagc.native.kernels import Kernel
@@ -32,7 +32,7 @@ class CouplingIntegrand(DiagramIntegrand):
 
     def __init__(
         self,
-        problem: Problem,
+        setup: Setup,
         lines: Propagators,
         order: int,
         algo: str,
@@ -42,11 +42,11 @@ class CouplingIntegrand(DiagramIntegrand):
     ) -> None:
         """``field_lines`` has the derivative by the order's field, if ``lines`` has no lane left for that."""
         self._field_lines = field_lines or lines
-        system, run, types = problem.system, problem.run, problem.types
+        system, run, types = setup.system, setup.run, setup.types
         self.system, self.lines, self._types = system, lines, types
         # The power needs one matrix and its gradient, however many flavours there are.
-        entries = (2 if algo == "cdet" and takes_one_power(problem) else system.flavors) * order**2
-        super().__init__(problem.observables, order, algo, costs(problem, algo, order), entries)
+        entries = (2 if algo == "cdet" and takes_one_power(setup) else system.flavors) * order**2
+        super().__init__(setup.observables, order, algo, costs(setup, algo, order), entries)
         self._interaction = system.interaction
         strengths = system.interaction.vertices.strengths
         self._strengths = strengths
@@ -61,9 +61,9 @@ class CouplingIntegrand(DiagramIntegrand):
         )
         self._sum: Cdet | SampledEqualCdet | Evaluator
         self._quick: Cdet | SampledEqualCdet
-        if algo == "cdet" and takes_one_power(problem):
+        if algo == "cdet" and takes_one_power(setup):
             precision = "adaptive" if run.precision == "double-double" else "double"
-            kind = SingleEqualCdet if takes_single(problem, order) else SampledEqualCdet
+            kind = SingleEqualCdet if takes_single(setup, order) else SampledEqualCdet
             self._sum = self._quick = kind(
                 order, system.flavors, precision, complex if system.complex else float
             )

@@ -14,7 +14,7 @@ from dagc.cdet.exact import exact_sum
 from dagc.errors import DagcError
 from dagc.expansions.coupling.costs import check_size
 from dagc.expansions.coupling.integrand import CouplingIntegrand
-from dagc.expansions.coupling.problem import Problem
+from dagc.expansions.coupling.setup import Setup
 from dagc.expansions.edge_profile import edge_profile
 from dagc.ir import Graph
 from dagc.model.modelfile import make_sections
@@ -44,7 +44,7 @@ MAX_ORDER = 10
 _MAX_TERMS = 1e7  # of the exact sum, which is in Python's integers
 
 
-def _at(model: Sections, mu: float) -> Problem:
+def _at(model: Sections, mu: float) -> Setup:
     """The model with its mean chemical potential moved to ``mu``."""
     data = model.stored()
     own = np.array(model.per_flavor(model.model.mu or 0.0))
@@ -54,19 +54,19 @@ def _at(model: Sections, mu: float) -> Problem:
     data["model"]["mu"] = (own - own.mean() + mu).tolist()
     data["run"] |= {"algo": "cdet", "precision": "double-double", "backend": "cpu"}
     moved = make_sections(data, model.lattice.in_file)
-    return Problem.of(moved, as_on_site(reference_system(moved)))
+    return Setup.of(moved, as_on_site(reference_system(moved)))
 
 
 def _draw(
-    problem: Problem, lines: Propagators, profile: EdgeProfile, order: int, count: int
+    setup: Setup, lines: Propagators, profile: EdgeProfile, order: int, count: int
 ) -> tuple[Array, Array]:
     """Matrices as a run would meet them, and the density that each was drawn with."""
-    integrand = CouplingIntegrand(problem, lines, order, "cdet")
-    sampler = IndependentSampler(Term(integrand, TreeProposal(profile, order)), Options(problem.run.seed))
+    integrand = CouplingIntegrand(setup, lines, order, "cdet")
+    sampler = IndependentSampler(Term(integrand, TreeProposal(profile, order)), Options(setup.run.seed))
     sampler.warm_up(Workers(), affordable=0)  # the shortest
     (drawn,), _ = sampler.term.proposal.propose(count, sampler.random(BLOCKS, 0))
     g = integrand.matrices(drawn.configurations)[0]
-    return np.repeat(g, problem.system.flavors // g.shape[1], axis=1), 1 / drawn.factors
+    return np.repeat(g, setup.system.flavors // g.shape[1], axis=1), 1 / drawn.factors
 
 
 def _errors(values: Array, exact: list[Fraction], density: Array) -> dict[str, float]:
@@ -109,13 +109,13 @@ def study(
     given = model
     model = definite(model)
     system = as_on_site(reference_system(model))
-    problem = Problem.of(model.model_copy(update={"measure": None}), system)
+    setup = Setup.of(model.model_copy(update={"measure": None}), system)
     if not system.interacting:
         raise DagcError(
             "this model has no interaction, so there are no diagrams to sum; set U, and two or more flavors"
         )
     flavors = system.flavors
-    types = problem.types
+    types = setup.types
     algo = "su2" if flavors == 2 else "sbcos" if model.unequal else "cos"
     for order in orders:
         whole_number("--order", order, 2, MAX_ORDER)
@@ -123,7 +123,7 @@ def study(
             raise DagcError(
                 f"the exact sum at order {order} is too slow for {flavors} flavors; use a lower --order"
             )
-    check_size(problem, algo, max(orders))
+    check_size(setup, algo, max(orders))
     graphs = {order: compiler.compile(algo, order, flavors, types) for order in orders}
     # Not quite half filling, where whole orders vanish and a relative error means nothing.
     mus = mus or [

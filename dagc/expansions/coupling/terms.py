@@ -6,7 +6,7 @@ from functools import partial
 from dagc.expansions.base import Announce
 from dagc.expansions.coupling.costs import check_size, choose_algo, has_surrogate
 from dagc.expansions.coupling.integrand import CouplingIntegrand
-from dagc.expansions.coupling.problem import Problem
+from dagc.expansions.coupling.setup import Setup
 from dagc.expansions.coupling.surrogate import CdetSurrogate, coarse_lines
 from dagc.expansions.edge_profile import edge_profile
 from dagc.montecarlo.estimators import Estimators
@@ -19,34 +19,34 @@ from dagc.reference.propagators import Extra, tabulate
 class OnSiteTerms:
     """Chooses the algorithm of each order at once, and prepares the orders on demand."""
 
-    def __init__(self, problem: Problem, orders: range) -> None:
-        self._problem = problem
-        self._algos = {order: choose_algo(problem, order) for order in orders}
+    def __init__(self, setup: Setup, orders: range) -> None:
+        self._setup = setup
+        self._algos = {order: choose_algo(setup, order) for order in orders}
         for order, algo in self._algos.items():
-            check_size(problem, algo, order)
-        arrays = problem.observables.request.arrays
+            check_size(setup, algo, order)
+        arrays = setup.observables.request.arrays
         self.warnings = []
-        if arrays and problem.run.sublattice == "summed" and len(problem.system.interaction.active) > 1:
+        if arrays and setup.run.sublattice == "summed" and len(setup.system.interaction.active) > 1:
             self.warnings.append(f'{arrays[0]} tells the orbitals apart, so they are sampled, not "summed"')
 
     def terms(self, device: int | None, announce: Announce) -> Iterator[Term]:
         """Prepare each order in turn."""
-        problem = self._problem
-        system = self._problem.system
+        setup = self._setup
+        system = self._setup.system
         tabulating = partial(announce, "tabulating propagators")
         everywhere = (
-            system.interaction.everywhere if any(one.every_orbital for one in problem.estimators) else None
+            system.interaction.everywhere if any(one.every_orbital for one in setup.estimators) else None
         )
         ends = everywhere and everywhere.orbitals
-        needs = problem.observables.needs
+        needs = setup.observables.needs
         extras = [extra for extra in Extra if Need[extra.name] in needs]
         lines = tabulate(system, ends, extras[0] if extras else None, tabulating)
         field_lines = tabulate(system, None, Extra.BY_FIELD, tabulating) if extras[1:] else lines
-        profile = edge_profile(system, None, problem.types > 1, tabulating)
+        profile = edge_profile(system, None, setup.types > 1, tabulating)
         extra_points = (
             edge_profile(system, everywhere, False, tabulating) if everywhere else profile
         ).unadapted
-        if has_surrogate(problem, max(self._algos)):
+        if has_surrogate(setup, max(self._algos)):
             coarse = coarse_lines(system, profile, tabulating)
         for order, algo in self._algos.items():
 
@@ -54,10 +54,10 @@ class OnSiteTerms:
                 announce(text)
 
             preparing()
-            integrand = CouplingIntegrand(problem, lines, order, algo, device, preparing, field_lines)
-            request = problem.observables.request
+            integrand = CouplingIntegrand(setup, lines, order, algo, device, preparing, field_lines)
+            request = setup.observables.request
             estimators = [
-                kind(integrand, request, keys, extra_points) for kind, keys in problem.estimators.items()
+                kind(integrand, request, keys, extra_points) for kind, keys in setup.estimators.items()
             ]
-            surrogate = CdetSurrogate(system, coarse, order) if has_surrogate(problem, order) else None
+            surrogate = CdetSurrogate(system, coarse, order) if has_surrogate(setup, order) else None
             yield Term(integrand, TreeProposal(profile, order), Estimators(estimators), surrogate)

@@ -1,4 +1,4 @@
-"""A sampled term of the series in 1/N_f. LargeNIntegrand k + 1 has from k + 1 to 3 k screened
+"""A sampled term of the series in 1/N_f. Term k + 1 has from k + 1 to 3 k screened
 interactions."""
 
 import functools
@@ -77,7 +77,7 @@ class LargeNIntegrand(Integrand):
         self.parts: dict[int, list[Part]] = {}
         """By the number of interactions."""
         slope = exact.offset / (2 * exact.step)
-        # LargeNIntegrand 3 also has the derivative of f2 that `ExactParts` calls for.
+        # Term 3 also has the derivative of f2 that `ExactParts` calls for.
         for k, side, factor in [
             (order - 1, 0, 1.0),
             *([(1, 1, slope), (1, -1, -slope)] if order == 3 else []),

@@ -7,7 +7,7 @@ from dagc.cdet import block_surrogate, surrogate, two_ended
 from dagc.cdet.timing import SECONDS_PER_OPERATION
 from dagc.errors import DagcError
 from dagc.expansions.coupling import costs as on_site
-from dagc.expansions.coupling.problem import Problem
+from dagc.expansions.coupling.setup import Setup
 from dagc.frontends import FRONTENDS
 from dagc.montecarlo.integrand import Costs
 from dagc.native.memory import require_memory
@@ -18,66 +18,66 @@ MOST_KINDS = 2048  # that are drawn; each pair of them has a chance in a table
 _PER_ENTRY, _PER_COARSE_ENTRY = 10e-9, 3e-9  # seconds to look up a line
 
 
-def costs(problem: Problem[GeneralSystem], algo: str, order: int) -> Costs:
+def costs(setup: Setup[GeneralSystem], algo: str, order: int) -> Costs:
     """The estimated costs of the steps of a sample."""
     seconds = _PER_ENTRY * 4 * order**2
     saved = 0.0
     if algo == "cdet":
         count = two_ended.operations(order)
-        each = SECONDS_PER_OPERATION[problem.run.precision]
+        each = SECONDS_PER_OPERATION[setup.run.precision]
         seconds = seconds + count * each
         saved = count * (each - SECONDS_PER_OPERATION["double"])
     else:
-        edges = FRONTENDS[algo](order, problem.system.flavors, 1, 1).estimate_edges()
-        seconds += edges * on_site.seconds_per_edge(problem.run)
+        edges = FRONTENDS[algo](order, setup.system.flavors, 1, 1).estimate_edges()
+        seconds += edges * on_site.seconds_per_edge(setup.run)
     size = (
         SECONDS_PER_OPERATION["surrogate"] * block_surrogate.operations(order) + _PER_COARSE_ENTRY * 8 * order
     )
-    return on_site.whole_costs(problem, order, seconds, saved, size)
+    return on_site.whole_costs(setup, order, seconds, saved, size)
 
 
-def has_surrogate(problem: Problem[GeneralSystem], algo: str, order: int) -> bool:
+def has_surrogate(setup: Setup[GeneralSystem], algo: str, order: int) -> bool:
     """Whether Russian roulette and splitting can be used at this order."""
-    return problem.run.sampler == "tree" and algo != "cos2" and order >= surrogate.LEAST_ORDER
+    return setup.run.sampler == "tree" and algo != "cos2" and order >= surrogate.LEAST_ORDER
 
 
-def can_sum_flavors(problem: Problem[GeneralSystem]) -> bool:
+def can_sum_flavors(setup: Setup[GeneralSystem]) -> bool:
     """Whether ``cos2`` applies. Arrays tell the flavours apart."""
-    system = problem.system
-    return system.alike and not system.hamiltonian.modes.mixed and not problem.observables.arrays
+    system = setup.system
+    return system.alike and not system.hamiltonian.modes.mixed and not setup.observables.arrays
 
 
-def choose_algo(problem: Problem[GeneralSystem], order: int) -> str:
+def choose_algo(setup: Setup[GeneralSystem], order: int) -> str:
     """The algorithm with the least noise for its time, unless ``run.algo`` names one that applies."""
-    run = problem.run
-    can_sum = can_sum_flavors(problem)
+    run = setup.run
+    can_sum = can_sum_flavors(setup)
     if run.algo != "auto" and (run.algo != "cos2" or can_sum):
         return run.algo
-    if can_sum and problem.system.flavors > 1 and _is_worth_summing(problem, order):
+    if can_sum and setup.system.flavors > 1 and _is_worth_summing(setup, order):
         return "cos2"
     candidates = ["wick"] + (["cdet"] if run.backend == "cpu" and run.precision == "double-double" else [])
-    return min(candidates, key=lambda algo: costs(problem, algo, order).survivor)
+    return min(candidates, key=lambda algo: costs(setup, algo, order).survivor)
 
 
-def _is_worth_summing(problem: Problem[GeneralSystem], order: int) -> bool:
+def _is_worth_summing(setup: Setup[GeneralSystem], order: int) -> bool:
     """Summing flavours costs a larger graph and Russian roulette, and gains more the more there are."""
     return (
-        order <= 3.5 + 1.2 * math.log2(problem.system.flavors)
-        or len(problem.system.hamiltonian.kinds.couplings) > MOST_KINDS
+        order <= 3.5 + 1.2 * math.log2(setup.system.flavors)
+        or len(setup.system.hamiltonian.kinds.couplings) > MOST_KINDS
     )
 
 
-def check_size(problem: Problem[GeneralSystem], algo: str, order: int) -> None:
+def check_size(setup: Setup[GeneralSystem], algo: str, order: int) -> None:
     """Refuse an order that needs too much memory, or whose samples would each take too long."""
-    system = problem.system
+    system = setup.system
     cure = "lower run.max_order"
-    size = sum(estimator.memory_bytes(system, order) for estimator in problem.estimators)
+    size = sum(estimator.memory_bytes(system, order) for estimator in setup.estimators)
     require_memory(
-        size * (1 + system.complex) * thread_count(problem.run.threads), f"[measure] at order {order}", cure
+        size * (1 + system.complex) * thread_count(setup.run.threads), f"[measure] at order {order}", cure
     )
     if algo != "cdet":
         try:
             compiler.check_request(algo, order, system.flavors, 1, 1)
         except DagcError as error:
             raise DagcError(f"{str(error).split(';')[0]}; {cure}") from None
-    on_site.check_time(costs(problem, algo, order), algo, order, cure)
+    on_site.check_time(costs(setup, algo, order), algo, order, cure)

@@ -12,7 +12,7 @@ from dagc.backends.base import Evaluator
 from dagc.cdet.two_ended import WickCdet
 from dagc.expansions.coupling.diagrams import SECOND_DIFFERENCE, DiagramIntegrand
 from dagc.expansions.coupling.general.costs import costs
-from dagc.expansions.coupling.problem import Problem
+from dagc.expansions.coupling.setup import Setup
 from dagc.montecarlo.configurations import Configurations
 from dagc.native.kernels import Kernel
 from dagc.native.pointers import Buffer, Ints, Reals
@@ -27,11 +27,11 @@ from dagc.reference.general.vertices import IN
 _BY_LINES = (Need.BY_MU, Need.BY_BETA, Need.BY_FIELD, Need.BY_MU_TWICE)
 
 
-def line_derivatives(problem: Problem[GeneralSystem]) -> dict[Need, list[Quantity]]:
-    """The derivatives of the lines that a problem needs, in the order of the table's lanes."""
-    system = problem.system
-    needs = problem.observables.needs
-    if Need.BY_MU_TWICE in needs or any(one.every_orbital for one in problem.estimators):
+def line_derivatives(setup: Setup[GeneralSystem]) -> dict[Need, list[Quantity]]:
+    """The derivatives of the lines that a run needs, in the order of the table's lanes."""
+    system = setup.system
+    needs = setup.observables.needs
+    if Need.BY_MU_TWICE in needs or any(one.every_orbital for one in setup.estimators):
         needs |= Need.BY_MU
     makers: list[Callable[[], list[Quantity]]] = [
         system.by_mu,
@@ -79,7 +79,7 @@ class GeneralIntegrand(DiagramIntegrand):
 
     def __init__(
         self,
-        problem: Problem[GeneralSystem],
+        setup: Setup[GeneralSystem],
         lines: VertexLines,
         lanes: Mapping[Need, slice],
         order: int,
@@ -89,10 +89,10 @@ class GeneralIntegrand(DiagramIntegrand):
     ) -> None:
         """``lanes`` says where each derivative is, among the quantities of a line."""
         self._lanes = lanes
-        system = problem.system
-        run = problem.run
+        system = setup.system
+        run = setup.run
         entries = 4 * order**2
-        super().__init__(problem.observables, order, algo, costs(problem, algo, order), entries)
+        super().__init__(setup.observables, order, algo, costs(setup, algo, order), entries)
         self.system = system
         self.lines = lines
         self._has_quick_sum = algo == "cdet"

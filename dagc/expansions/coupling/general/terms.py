@@ -19,7 +19,7 @@ from dagc.expansions.coupling.general.costs import (
 from dagc.expansions.coupling.general.integrand import GeneralIntegrand, line_derivatives
 from dagc.expansions.coupling.general.proposal import LineSizes, in_families
 from dagc.expansions.coupling.general.surrogate import GeneralSurrogate, coarse_lines
-from dagc.expansions.coupling.problem import Problem
+from dagc.expansions.coupling.setup import Setup
 from dagc.montecarlo.estimators import Estimators
 from dagc.montecarlo.proposals.trees import TreeProposal
 from dagc.montecarlo.term import Term
@@ -31,20 +31,20 @@ from dagc.reference.general.system import GeneralSystem
 class GeneralTerms:
     """Chooses the algorithm of each order at once, and prepares the orders on demand."""
 
-    def __init__(self, problem: Problem[GeneralSystem], orders: range) -> None:
-        self._problem = problem
-        run = problem.run
-        system = problem.system
-        self._algos = {order: choose_algo(problem, order) for order in orders}
+    def __init__(self, setup: Setup[GeneralSystem], orders: range) -> None:
+        self._setup = setup
+        run = setup.run
+        system = setup.system
+        self._algos = {order: choose_algo(setup, order) for order in orders}
         for order, algo in self._algos.items():
-            check_size(problem, algo, order)
+            check_size(setup, algo, order)
         self._kinds = {
             summed: in_families(system, folded_kinds(system, summed))
             for summed in {algo == "cos2" for algo in self._algos.values()}
         }
         for summed, (_, family) in self._kinds.items():
             if len(family) > MOST_KINDS:
-                can_sum = can_sum_flavors(problem) and not summed
+                can_sum = can_sum_flavors(setup) and not summed
                 other = '; or let run.algo = "cos2" sum the flavors' * can_sum
                 raise DagcError(
                     f"the interaction has {len(family):,} kinds of vertex, and the limit is {MOST_KINDS:,}; "
@@ -52,7 +52,7 @@ class GeneralTerms:
                 )
         self.warnings = []
         if run.algo == "cos2" and False in self._kinds:
-            reason = [*problem.observables.request.arrays, "the shift"][0]
+            reason = [*setup.observables.request.arrays, "the shift"][0]
             self.warnings.append(
                 f'{reason} tells the flavors apart, so they are sampled, not summed by "cos2"'
             )
@@ -61,11 +61,11 @@ class GeneralTerms:
 
     def terms(self, device: int | None, announce: Announce) -> Iterator[Term]:
         """Prepare each order in turn."""
-        problem = self._problem
-        system = self._problem.system
+        setup = self._setup
+        system = self._setup.system
         tabulating = partial(announce, "tabulating propagators")
-        everywhere = any(one.every_orbital for one in problem.estimators)
-        derivatives = line_derivatives(problem)
+        everywhere = any(one.every_orbital for one in setup.estimators)
+        derivatives = line_derivatives(setup)
         orbitals = np.arange(system.lattice.orbitals) if everywhere else system.interaction.active
         starts = itertools.accumulate(map(len, derivatives.values()), initial=1)
         lanes = {need: slice(*ends) for need, ends in zip(derivatives, itertools.pairwise(starts))}
@@ -83,14 +83,12 @@ class GeneralTerms:
                 announce(text)
 
             preparing()
-            integrand = GeneralIntegrand(
-                problem, lines[algo == "cos2"], lanes, order, algo, device, preparing
-            )
-            request = problem.observables.request
+            integrand = GeneralIntegrand(setup, lines[algo == "cos2"], lanes, order, algo, device, preparing)
+            request = setup.observables.request
             estimators = [
-                kind(integrand, request, keys, extra_points) for kind, keys in problem.estimators.items()
+                kind(integrand, request, keys, extra_points) for kind, keys in setup.estimators.items()
             ]
-            surrogate = GeneralSurrogate(coarse(), order) if has_surrogate(problem, algo, order) else None
+            surrogate = GeneralSurrogate(coarse(), order) if has_surrogate(setup, algo, order) else None
             yield Term(
                 integrand, TreeProposal(profiles[algo == "cos2"], order), Estimators(estimators), surrogate
             )

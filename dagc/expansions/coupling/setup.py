@@ -15,7 +15,7 @@ from dagc.reference.system import ReferenceSystem
 System = TypeVar("System", bound=FreeSystem, default=ReferenceSystem, covariant=True)
 
 
-class Problem(NamedTuple, Generic[System]):
+class Setup(NamedTuple, Generic[System]):
     """A reference system, with what is measured on it and how."""
 
     system: System
@@ -24,9 +24,9 @@ class Problem(NamedTuple, Generic[System]):
     run: RunSection
 
     @staticmethod
-    def of(model: Sections, system: ReferenceSystem) -> "Problem":
-        """The problem that a model poses for its reference system."""
-        return Problem(system, Observables(model, system), observables.estimators_for(model), model.run)
+    def of(model: Sections, system: ReferenceSystem) -> "Setup":
+        """The setup of a model with this reference system."""
+        return Setup(system, Observables(model, system), observables.estimators_for(model), model.run)
 
     @property
     def types(self) -> int:
