@@ -1,4 +1,5 @@
-"""The lists of observables and of expansions. A new one is a class in a file of its own, and a line here.
+"""The lists of observables, expansions and orders. A new one is a class in a file of its own, and a
+line here.
 
 Classes are named as ``module:Class`` and imported on demand. So a model can be checked, and a stored run can
 be resummed, without loading a sampler.
@@ -37,6 +38,13 @@ class ExpansionEntry(NamedTuple):
     location: str
     summation: str = "dagc.series.summation:Summation"
     default_order: int = 8
+
+
+class OrderEntry(NamedTuple):
+    """Where a kind of order is defined, and whether it makes pairs, so that the density never has a gap."""
+
+    location: str
+    pairs: bool = False
 
 
 _FILLING, _POSITIVE, _CAUSAL = Range(float), Range(), Range(lambda flavors: 0.0, -math.inf, "imag")
@@ -95,6 +103,12 @@ EXPANSIONS = {
     "large_n": ExpansionEntry(
         "dagc.expansions.large_n.expansion:LargeNExpansion", "dagc.series.truncated:TruncatedSum", 3
     ),
+}
+# Of two orders that are as good, ``auto`` takes the earlier, which is the cheaper.
+ORDERS = {
+    "neel": OrderEntry("dagc.model.orders.neel:Neel"),
+    "charge": OrderEntry("dagc.model.orders.charge:Charge"),
+    "pairing": OrderEntry("dagc.model.orders.pairing:Pairing", pairs=True),
 }
 ORDERED_SUMMATION = "dagc.series.ordered:OrderedSummation"  # for a run that stores what that needs
 

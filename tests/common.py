@@ -158,7 +158,7 @@ def graphs(draw):
 
 
 def model(data, **run):
-    return make_sections({**data, "run": run})
+    return make_sections({**data, "run": run}).problem
 
 
 def sampled(data, output=None, resume=False, **run):

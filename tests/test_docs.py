@@ -54,7 +54,7 @@ def test_the_commands_run(code, tmp_path):
 
 @blocks("toml")
 def test_a_model_is_valid(code):
-    assert make_sections(tomllib.loads(code)).hoppings.orbitals
+    assert make_sections(tomllib.loads(code)).problem.hoppings.orbitals
 
 
 def test_the_reference_is_that_of_the_docstrings():

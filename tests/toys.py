@@ -52,9 +52,9 @@ class Logarithm(Expansion):
 
     def exact_terms(self):
         terms, errors = np.zeros((2, 2, self.observables.width))
-        terms[1, 0] = self.model.model.U
+        terms[1, 0] = self.problem.interaction.strongest
         return terms, errors
 
     def terms(self, device, announce):
         for order in self.orders:
-            yield Term(Power(order, self.model.model.U, self.observables.norm), OneTime())
+            yield Term(Power(order, self.problem.interaction.strongest, self.observables.norm), OneTime())

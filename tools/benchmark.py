@@ -252,7 +252,7 @@ def example_model(name: str) -> dagc.Model:
 
 
 def terms_of(model: dagc.Model) -> dict[int, Term]:
-    expansion = CouplingExpansion(model._sections)
+    expansion = CouplingExpansion(model._problem)
     return dict(zip(expansion.orders, expansion.terms(None, lambda _: None)))
 
 

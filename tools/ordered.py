@@ -43,7 +43,7 @@ def half_filled(kind: str, size: list[int], u: float, part: float = 1.0) -> dagc
     """At zero temperature, with a part of the Hartree-Fock gap."""
     model = example_model("ground-state").replace(kind, size=size, U=u, mu=u / 2)
     return (
-        model if part == 1 else model.replace(gap=round(part * (definite(model._sections).shift.gap or 0), 3))
+        model if part == 1 else model.replace(gap=round(part * (definite(model._problem).shift.gap or 0), 3))
     )
 
 
@@ -86,7 +86,7 @@ def chain() -> None:
 def examples() -> None:
     for name in ("honeycomb-neel", "su3-neel"):
         model = example_model(name)
-        report(name, model, 30, max_order=model._sections.run.max_order)
+        report(name, model, 30, max_order=model._problem.run.max_order)
 
 
 def cubic() -> None:

@@ -60,7 +60,7 @@ def polarised() -> None:
                 if result.value is not None:
                     axes.errorbar(field, unit * result.value, abs(unit) * result.error, **style(k))
             is_warned = any("first order" in text for text in paired.warnings)
-            gap = definite(model._sections).shift.gap
+            gap = definite(model._problem).shift.gap
             results = (shown(one[1]) for one in curves)
             show.line(f"h = {field}  gap {gap:.3f}  {'  '.join(results)}  {'warned' * is_warned}")
         for k, name in enumerate(("superfluid", "normal")):

@@ -99,7 +99,7 @@ def _on_every_rank(
     except DagcError as error:
         own = error
     communicator = Communicator(
-        not works_alone(path, settings) if isinstance(own, DagcError) else own._sections.run.mpi
+        not works_alone(path, settings) if isinstance(own, DagcError) else own._problem.run.mpi
     )
 
     def model(first: "Model | None" = None) -> "Model":
@@ -222,7 +222,7 @@ def stability(
     from dagc.plots.figure import check_picture
     from dagc.plots.stability import plot_stability
 
-    chosen = read_sections(model, settings or ())
+    chosen = read_sections(model, settings or ()).problem
     orders = flags.whole_numbers("--order", order or ["3,5,7,9"])
     if plot:
         check_picture(plot)

@@ -172,14 +172,13 @@ def _plot_bands(files: list[Path], output: Path, title: str | None) -> None:
 
     if len(files) > 1:
         raise DagcError(f"--kind bands draws one model file or run, not {len(files)}")
-    model = (
-        load_run(files[0]).model._sections if files[0].suffix.lower() == ".json" else read_sections(files[0])
-    )
-    for text in model.lattice.warnings(model.model.flavors):
+    is_run = files[0].suffix.lower() == ".json"
+    problem = load_run(files[0]).model._problem if is_run else read_sections(files[0]).problem
+    for text in problem.warnings:
         show.note(f"warning: {text}")
-    if (read := model.lattice.in_file) is not None and read.wsvec:
+    if (read := problem.lattice.in_file) is not None and read.wsvec:
         show.note(f"the hoppings were moved to their nearest images, by {read.wsvec}")
-    save_picture(plot_bands(model, title), output)
+    save_picture(plot_bands(problem, title), output)
     show.note(f"wrote {output}")
 
 

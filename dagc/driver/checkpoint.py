@@ -60,16 +60,16 @@ def another_model(path: PathLike, key: str, old: object, new: object) -> DagcErr
 
 
 def _require_same_series(run: Record, path: PathLike, expansion: Expansion) -> None:
-    model = expansion.model
+    problem = expansion.problem
     old = run["system"] | {f"run.{key}": run["model"]["run"].get(key) for key in _FIXED}
-    new = expansion.parameters | {f"run.{key}": getattr(model.run, key) for key in _FIXED}
+    new = expansion.parameters | {f"run.{key}": getattr(problem.run, key) for key in _FIXED}
     old["measure.observables"] = [key for key in optional_observables() if key in run["series"]]
-    new["measure.observables"] = list(model.measured)
+    new["measure.observables"] = list(problem.measure.keys)
     old |= {f"the {axis} of [measure]": points for axis, points in run.get("axes", {}).items()}
     new |= {f"the {axis} of [measure]": points for axis, points in expansion.axes.items()}
     if key := next(iter(differences(old, new)), None):
         raise another_model(path, key, old.get(key), new.get(key))
-    if (reached := len(run["samples"]) - 1) > model.run.max_order:
+    if (reached := len(run["samples"]) - 1) > problem.run.max_order:
         raise DagcError(f"{path} already reaches order {reached}, which a lower run.max_order would lose")
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from dagc.driver.search import MOST_TRIES, SHARES, Search, best_sum
 from dagc.errors import DagcError
 from dagc.expansions.flavor_filling import FlavorGuide
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 from dagc.records.merging import own_sum
 from dagc.records.runfile import ByFlavor, FixedDensity, Record, Try
 from dagc.series.terms import Series
@@ -23,8 +23,8 @@ _CLOSE = 0.02  # a step, in units of the guide's width, that the slopes can carr
 class FlavorSearch(Search):
     """A `Search` whose ``state`` also has ``by_flavor``."""
 
-    def __init__(self, model: Sections, guide: FlavorGuide, stored: FixedDensity | None) -> None:
-        super().__init__(model, guide, copy.deepcopy(stored))
+    def __init__(self, problem: Problem, guide: FlavorGuide, stored: FixedDensity | None) -> None:
+        super().__init__(problem, guide, copy.deepcopy(stored))
         self._flavors = guide
         if not stored:
             mu = guide.first_mus.tolist()
@@ -44,7 +44,7 @@ class FlavorSearch(Search):
             max(len(self._own["mu"]) / _MOST_CLASSES, 1) if stage in ("below", "above") else 1
         )
 
-    def _at(self, side: float) -> Sections:
+    def _at(self, side: float) -> Problem:
         mu = np.array(self._own["mu"])
         return self._flavors.model_with(mu + side * (np.arange(len(mu)) == len(self._own["slopes"])))
 
@@ -98,6 +98,6 @@ class FlavorSearch(Search):
         elif is_last:
             tried, found = (np.round(x, 5)[guide.classes].tolist() for x in (own["mu"] - change, densities))
             raise DagcError(
-                f"no mu was found for model.density = {self._model.model.densities}, which may lie on a "
+                f"no mu was found for model.density = {self._problem.densities}, which may lie on a "
                 f"plateau or in a jump: the densities are {found} at mu = {tried}; give model.mu by flavor"
             )

@@ -10,7 +10,7 @@ from dagc.driver.job import Job, Stage
 from dagc.driver.search import Search
 from dagc.expansions.base import Expansion
 from dagc.expansions.flavor_filling import FlavorGuide
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 from dagc.records.runfile import Record
 
 _PURPOSES = {"search": "finding mu", "below": "finding slopes", "above": "finding slopes"}
@@ -19,20 +19,20 @@ _PURPOSES = {"search": "finding mu", "below": "finding slopes", "above": "findin
 class Plan:
     """A run of one stage. ``old`` is the run that is resumed, if there is one."""
 
-    def __init__(self, model: Sections, old: Record | None, job: Job) -> None:
-        self._model, self._old, self._job = model, old, job
-        self._kind = job.communicator.each(lambda: expansions.chosen(model))
+    def __init__(self, problem: Problem, old: Record | None, job: Job) -> None:
+        self._problem, self._old, self._job = problem, old, job
+        self._kind = job.communicator.each(lambda: expansions.chosen(problem))
         self._omitted = [
             key for key, entry in OBSERVABLES.items() if old and entry.late and key not in old["series"]
         ]
 
-    def _expansion(self, model: Sections, old: Record | None) -> Expansion:
+    def _expansion(self, problem: Problem, old: Record | None) -> Expansion:
         self._job.report("finding the bands and the shift", 0)
-        return self._job.communicator.each(lambda: self._kind(model, old and old["system"], self._omitted))
+        return self._job.communicator.each(lambda: self._kind(problem, old and old["system"], self._omitted))
 
     def first(self) -> Stage:
         """The stage to start with. Whatever a later stage would refuse is refused now."""
-        expansion = self._expansion(self._model, self._old)
+        expansion = self._expansion(self._problem, self._old)
         return Stage(expansion, expansion.targets(at_density=False), self._old)
 
     def after(self, run: Record) -> Stage | None:
@@ -43,16 +43,16 @@ class Plan:
 class DensityPlan(Plan):
     """The stages of a `Search` for the chemical potential, the last of which is the main one."""
 
-    def __init__(self, model: Sections, old: Record | None, job: Job) -> None:
-        super().__init__(model, old, job)
+    def __init__(self, problem: Problem, old: Record | None, job: Job) -> None:
+        super().__init__(problem, old, job)
         state = None if old is None else old["fixed_density"].copy()
 
         def search() -> Search:
-            guide = self._kind.filling(model, old["system"] if old else {})
+            guide = self._kind.filling(problem, old["system"] if old else {})
             return (
-                FlavorSearch(model, guide, state)
+                FlavorSearch(problem, guide, state)
                 if isinstance(guide, FlavorGuide)
-                else Search(model, guide, state)
+                else Search(problem, guide, state)
             )
 
         self._search = job.communicator.lead(search)
@@ -92,9 +92,9 @@ class DensityPlan(Plan):
         return self._stage(None)
 
 
-def plan_for(model: Sections, old: Record | None, job: Job) -> Plan:
+def plan_for(problem: Problem, old: Record | None, job: Job) -> Plan:
     """The plan of a run of this model, which goes on from ``old`` if that is given."""
-    density = model.model.densities or model.model.density
+    density = problem.densities or problem.density
     if old is not None and (before := old["model"]["model"].get("density")) != density:
         raise checkpoint.another_model(str(job.output), "density", before, density)
-    return (Plan if density is None else DensityPlan)(model, old, job)
+    return (Plan if density is None else DensityPlan)(problem, old, job)

@@ -1,5 +1,6 @@
 """The record of a stage, which is both its result and its checkpoint."""
 
+import copy
 import platform
 from collections.abc import Sequence
 from importlib import metadata
@@ -30,7 +31,7 @@ def _diagnostics(sampler: Sampler, estimate: Estimate) -> dict[str, float | str]
 
 def make_record(expansion: Expansion, samplers: Sequence[Sampler], status: str, seconds: float) -> Record:
     """The record of all that the samplers have gathered. Its checkpoint is not yet sealed."""
-    model = expansion.model
+    problem = expansion.problem
     estimates = [sampler.estimate() for sampler in samplers]
     series, covariances = expansion.scalars(estimates)
     doubts = [f"order {s.order}: {e.warning}" for s, e in zip(samplers, estimates) if e.warning]
@@ -39,7 +40,7 @@ def make_record(expansion: Expansion, samplers: Sequence[Sampler], status: str, 
         "version": VERSION,
         "status": status,
         "versions": _VERSIONS,
-        "model": model.stored(),
+        "model": copy.deepcopy(problem.written),
         "system": expansion.parameters,
         "seconds": seconds,
         "samples": [0] * expansion.exact_count + [sampler.samples for sampler in samplers],
@@ -60,7 +61,7 @@ def make_record(expansion: Expansion, samplers: Sequence[Sampler], status: str, 
         run["summation"] = expansion.for_summation
     if expansion.axes:
         run["axes"] = expansion.axes
-    if (read := model.lattice.in_file) is not None:
+    if (read := problem.lattice.in_file) is not None:
         run["hoppings"] = {"steps": packed(read.steps), "blocks": packed(read.blocks), "digest": read.digest}
         known = {"wsvec": read.wsvec, "vectors": None if read.vectors is None else read.vectors.tolist()}
         run["hoppings"] |= {key: value for key, value in known.items() if value}

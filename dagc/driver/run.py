@@ -13,7 +13,7 @@ from dagc.errors import DagcError
 from dagc.files import PathLike
 from dagc.files.access import check_writable
 from dagc.files.lock import locked
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 from dagc.records.runfile import Record, read_run
 from dagc.records.stored_model import as_it_was_sampled
 
@@ -22,10 +22,10 @@ Outcome = tuple[Record, int]
 
 
 def _claim(
-    output: PathLike, model: Sections, stack: contextlib.ExitStack, resume: bool, force: bool
+    output: PathLike, problem: Problem, stack: contextlib.ExitStack, resume: bool, force: bool
 ) -> Record | None:
     """Lock the output, and return the run in it if that is to be resumed."""
-    check_writable(output, inputs=tuple(model.lattice.files))
+    check_writable(output, inputs=tuple(problem.lattice.files))
     stack.enter_context(locked(output))
     if os.path.isfile(output) and not (resume or force):
         raise DagcError(
@@ -49,7 +49,7 @@ def _follow(plan: Plan, saved: Record | None, job: Job) -> Outcome:
 
 
 def execute(
-    model: Sections,
+    problem: Problem,
     output: PathLike | None,
     communicator: Communicator,
     resume: bool,
@@ -60,11 +60,13 @@ def execute(
     """Sample a model on all the workers of the communicator, and keep ``output`` up to date."""
     with contextlib.ExitStack() as stack:
         old = (
-            None if output is None else communicator.lead(lambda: _claim(output, model, stack, resume, force))
+            None
+            if output is None
+            else communicator.lead(lambda: _claim(output, problem, stack, resume, force))
         )
-        model = model if old is None else communicator.lead(lambda: as_it_was_sampled(model, old))
-        communicator.use_threads(model.run.threads or communicator.threads)
+        problem = problem if old is None else communicator.lead(lambda: as_it_was_sampled(problem, old))
+        communicator.use_threads(problem.run.threads or communicator.threads)
         if communicator.binding_warning:
             warn(communicator.binding_warning)
         job = Job(communicator, output, report, warn, Stop())
-        return _follow(plan_for(model, old, job), old, job)
+        return _follow(plan_for(problem, old, job), old, job)

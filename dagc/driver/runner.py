@@ -37,7 +37,7 @@ class Runner:
     def __init__(self, stage: Stage, job: Job) -> None:
         self._stage = stage
         self._expansion = stage.expansion
-        self._settings = stage.expansion.model.run
+        self._settings = stage.expansion.problem.run
         self._job = job
         self._communicator = job.communicator
         self._output = job.output if stage.saved else None

@@ -24,7 +24,7 @@ class Schedule:
     """
 
     def __init__(self, expansion: Expansion, targets: dict[str, float], warn: Callable[[str], None]) -> None:
-        self._settings = expansion.model.run
+        self._settings = expansion.problem.run
         self._target = targets
         self._warn = warn
         self._lags = expansion.observables.lags

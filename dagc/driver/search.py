@@ -5,13 +5,14 @@ The main stage has the rest of the budget. It pins the density down, and the slo
 there.
 """
 
+import copy
 import math
 
 import numpy as np
 
 from dagc.errors import DagcError
 from dagc.expansions.filling import FillingGuide
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 from dagc.records.merging import FROM_ZERO, chemical_potentials, own_sum, series_of, unpacked_series
 from dagc.records.packing import packed
 from dagc.records.runfile import FixedDensity, Record, Try
@@ -45,12 +46,12 @@ def packed_series(series: dict[str, Series]) -> dict[str, list[object]]:
 class Search:
     """Decides the mu and the budget of each stage. Its ``state`` is stored in the run."""
 
-    def __init__(self, model: Sections, guide: FillingGuide, stored: FixedDensity | None) -> None:
-        self._model = model
+    def __init__(self, problem: Problem, guide: FillingGuide, stored: FixedDensity | None) -> None:
+        self._problem = problem
         self._guide = guide
         self._density = guide.density
         self._width = guide.width
-        self._budget = float(model.run.samples or model.run.budget)
+        self._budget = float(problem.run.samples or problem.run.budget)
         self.state = stored or FixedDensity(
             stage="main" if guide.in_gap else "search",
             mu=guide.first_mu,
@@ -69,7 +70,7 @@ class Search:
         """Whether the present stage is the last one."""
         return self.state["stage"] == "main"
 
-    def _at(self, side: float) -> Sections:
+    def _at(self, side: float) -> Problem:
         """The model at the present mu, moved so far to one side."""
         return self._guide.model_at(self.state["mu"] + side, self.state.get("alpha_less_mu"))
 
@@ -93,8 +94,8 @@ class Search:
 
     def _wanted(self) -> dict[str, float]:
         """The model's targets, with those of the flavours' chemical potentials as one ``mu``."""
-        names = chemical_potentials(self._model.model.densities)
-        given = self._model.run.target or {}
+        names = chemical_potentials(self._problem.densities)
+        given = self._problem.run.target or {}
         on_mu = [x for key, x in given.items() if key in names]
         return {key: x for key, x in given.items() if key not in names} | (
             {"mu": min(on_mu)} if on_mu else {}
@@ -125,10 +126,10 @@ class Search:
         own["density"] = min(density, 0.1 * slope * self._width)
         return {key: x / math.sqrt(self._share) for key, x in own.items()}
 
-    def model(self) -> Sections:
+    def model(self) -> Problem:
         """The model of the present stage, with that stage's mu and budget."""
         state = self.state
-        run = self._model.run
+        run = self._problem.run
         stage = self.state["stage"]
         changes: dict[str, object] = {"target": self._target()}
         if run.samples:
@@ -138,19 +139,18 @@ class Search:
             changes["seconds"] = max(run.budget, state["started"] + run.budget / 2)
         else:
             changes["seconds"] = state["started"] + self._share * run.budget
-        measure = self._guide.measure if stage == "search" else self._model.measure
-        model = self._at({"below": -1, "above": 1}.get(stage, 0) * state["step"])
-        return model.model_copy(update={"run": run.model_copy(update=changes), "measure": measure})
+        measure = self._guide.measure if stage == "search" else self._problem.measure
+        problem = self._at({"below": -1, "above": 1}.get(stage, 0) * state["step"])
+        return problem.with_settings(**changes).replace(measure=measure)
 
-    def whole_model(self) -> Sections:
+    def whole_model(self) -> Problem:
         """A model that asks for all that any stage will, so that it can be checked at the start."""
         target = {key: x for key, x in self._wanted().items() if key != "mu"}
-        run = self._model.run.model_copy(update={"target": target})
-        return self._at(0).model_copy(update={"run": run})
+        return self._at(0).with_settings(target=target)
 
     def labelled(self, run: Record) -> Record:
         """Make a stage's record that of the user's model, with the state of the search."""
-        run["model"] = self._model.stored()
+        run["model"] = copy.deepcopy(self._problem.written)
         run["fixed_density"] = self.state.copy()
         for last in self.state["tries"][-1:]:
             symmetric = self._guide.exact_mu is not None

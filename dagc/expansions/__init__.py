@@ -5,19 +5,19 @@ import pkgutil
 from typing import TYPE_CHECKING
 
 from dagc.catalog import EXPANSIONS
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 
 if TYPE_CHECKING:
     from dagc.expansions.base import Expansion
 
 
-def named(model: Sections) -> type["Expansion"]:
+def named(problem: Problem) -> type["Expansion"]:
     """The expansion that a model's ``run.expansion`` names."""
-    kind: type[Expansion] = pkgutil.resolve_name(EXPANSIONS[model.run.expansion].location)
+    kind: type[Expansion] = pkgutil.resolve_name(EXPANSIONS[problem.run.expansion].location)
     return kind
 
 
-def chosen(model: Sections) -> type["Expansion"]:
+def chosen(problem: Problem) -> type["Expansion"]:
     """The named expansion, after a quick check that it can express the model and hold it in memory."""
-    named(model).check(model)
-    return named(model)
+    named(problem).check(problem)
+    return named(problem)

@@ -14,7 +14,7 @@ from dagc.catalog import DEFAULT_EXPANSION
 from dagc.expansions.filling import FillingGuide
 from dagc.expansions.flavor_filling import FlavorGuide
 from dagc.expansions.ordered import for_summation, near_clogston_limit, unheeded_tail
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 from dagc.montecarlo.estimates import Estimate
 from dagc.montecarlo.term import Term
 from dagc.observables.vector import Observables
@@ -43,11 +43,11 @@ class Expansion(ABC):
     """Whether an observable that is a derivative by the coupling has one term fewer."""
 
     def __init__(
-        self, model: Sections, stored: Parameters | None = None, omitted: Sequence[str] = ()
+        self, problem: Problem, stored: Parameters | None = None, omitted: Sequence[str] = ()
     ) -> None:
         """``stored`` holds the parameters of a run that is resumed, whose choices are then kept; and
         ``omitted`` the keys that it lacks."""
-        self.model, self.definite = model, self.choose(model, stored or {})
+        self.problem, self.definite = problem, self.choose(problem, stored or {})
         self.system = self.reference(self.definite, stored or {})
         self.observables = Observables(self.definite, self.system, self.lagged, omitted)
         self._size_effect = finite_size.size_effect(self.system)
@@ -57,31 +57,32 @@ class Expansion(ABC):
             SLOW_TAIL: unheeded_tail(self.definite),
         }
         self.doubts = {kind: text for kind, text in doubts.items() if text}
-        self.warnings = [*model.warnings, *self.system.warnings, *self.doubts.values()]
-        self.orders = range(2, model.run.max_order + 1) if self.system.interacting else range(0)
+        self.warnings = [*problem.warnings, *self.system.warnings, *self.doubts.values()]
+        self.orders = range(2, problem.run.max_order + 1) if self.system.interacting else range(0)
         """The orders that are sampled."""
-        self.sampler: str = model.run.sampler
+        self.sampler: str = problem.run.sampler
 
     @classmethod  # noqa: B027
-    def check(cls, model: Sections) -> None:
+    def check(cls, problem: Problem) -> None:
         """Refuse a model that the expansion cannot express or hold in memory. It must be quick."""
 
     @classmethod
-    def choose(cls, model: Sections, stored: Parameters) -> Sections:
+    def choose(cls, problem: Problem, stored: Parameters) -> Problem:
         """The model with the choices made that it leaves to the program, which are its size, order and
         gap."""
-        return definite(model, stored)
+        return definite(problem, stored)
 
     @classmethod
-    def reference(cls, model: Sections, stored: Parameters) -> FreeSystem:
+    def reference(cls, problem: Problem, stored: Parameters) -> FreeSystem:
         """The free system that the series starts from."""
-        return reference_system(model, stored)
+        return reference_system(problem, stored)
 
     @classmethod
-    def filling(cls, model: Sections, stored: Parameters) -> FillingGuide:
+    def filling(cls, problem: Problem, stored: Parameters) -> FillingGuide:
         """What guides the search for the chemical potential of a model with a fixed density."""
-        chosen = cls.choose(model, stored)
-        return (FlavorGuide if chosen.seeks_each_mu else FillingGuide)(chosen)
+        chosen = cls.choose(problem, stored)
+        seeks_each = chosen.densities and set(chosen.unequal) - {"shift.order"}
+        return (FlavorGuide if seeks_each else FillingGuide)(chosen)
 
     @abstractmethod
     def exact_terms(self) -> tuple[Floats, Floats]:
@@ -94,7 +95,7 @@ class Expansion(ABC):
     @property
     def parameters(self) -> Parameters:
         """All that the series depends on, in one form however the model was written."""
-        name = self.model.run.expansion
+        name = self.problem.run.expansion
         return dict(self.system.parameters) | ({} if name == DEFAULT_EXPANSION else {"expansion": name})
 
     @functools.cached_property
@@ -124,7 +125,7 @@ class Expansion(ABC):
         known = self.observables.lags
         zero = self.system.zero
         targets = {
-            one_of("key in run.target", key, known): x for key, x in (self.model.run.target or {}).items()
+            one_of("key in run.target", key, known): x for key, x in (self.problem.run.target or {}).items()
         }
         if "energy" in targets and zero and not at_density:  # the zero times the density adds its error
             share = targets["energy"] / math.sqrt(2)

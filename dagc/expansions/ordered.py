@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from dagc.errors import DagcError
-from dagc.model.schema.sections import Sections
-from dagc.model.symmetry import forbidding_theorem, with_soft_modes
+from dagc.model.problem import Problem
+from dagc.model.symmetry import forbidding_theorem
 from dagc.reference.order_choice import definite, is_superfluid
 from dagc.reference.spin_waves import rings
 
@@ -16,21 +16,21 @@ _COLD = 4.0  # the size of shift.delta over the temperature, from which on it or
 _SAFE_FIELD = 0.6  # of the one that ends the superfluid in mean field
 
 
-def for_summation(model: Sections, lags: Mapping[str, int]) -> dict[str, Any]:
+def for_summation(problem: Problem, lags: Mapping[str, int]) -> dict[str, Any]:
     """What `dagc.series.ordered.OrderedSummation` reads from a run of a model with a definite order."""
-    if model.order is None:
+    if problem.order is None:
         return {}
-    equivalent = with_soft_modes(model)
+    equivalent = problem.order.soft_twin(problem)
     own = equivalent and rings(equivalent)
     lagging = {key: lag for key, lag in lags.items() if lag}
-    stored = {"rings": own and own._asdict(), "lags": lagging, "forbidden": forbidding_theorem(model)}
-    return stored | {"infinite": True} if model.is_infinite else stored
+    stored = {"rings": own and own._asdict(), "lags": lagging, "forbidden": forbidding_theorem(problem)}
+    return stored | {"infinite": True} if problem.is_infinite else stored
 
 
-def unheeded_tail(model: Sections) -> str | None:
+def unheeded_tail(problem: Problem) -> str | None:
     """A warning if ``shift.delta`` makes a Neel state, whose spin waves only ``shift.order`` allows for."""
-    delta = np.array(model.per_flavor(model.shift.delta))
-    if np.ptp(delta) / 2 > _COLD / model.model.beta and model.interaction.strongest > 0:
+    delta = problem.shift.delta
+    if np.ptp(delta) / 2 > _COLD / problem.beta and problem.interaction.strongest > 0:
         return (
             "shift.delta orders the reference system, so the series may have a slow tail, which widens its "
             'bars; shift.order = "neel" sums that tail'
@@ -38,15 +38,13 @@ def unheeded_tail(model: Sections) -> str | None:
     return None
 
 
-def near_clogston_limit(model: Sections) -> str | None:
+def near_clogston_limit(problem: Problem) -> str | None:
     """A warning if unequal chemical potentials may have turned a superfluid normal, which its series cannot
     see."""
-    mu = np.array(model.per_flavor(model.model.mu or 0.0))
-    if not (model.has_order_of_pairs and model.shift.gap and np.ptp(mu)):
+    mu = problem.mu
+    if not (problem.is_paired and problem.shift.gap and np.ptp(mu)):
         return None
-    stronger = model.at_mu((mu.mean() + (mu - mu.mean()) / _SAFE_FIELD).tolist()).with_shift(
-        alpha="hartree", gap=None
-    )
+    stronger = problem.at_mu(mu.mean() + (mu - mu.mean()) / _SAFE_FIELD).with_shift(alpha=None, gap=None)
     with contextlib.suppress(DagcError):  # a mean field that does not converge says nothing
         if is_superfluid(definite(stronger)):
             return None

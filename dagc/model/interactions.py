@@ -31,6 +31,11 @@ class Entry(NamedTuple):
     J: float = 0.0
     pair: float = 0.0
 
+    @property
+    def strengths(self) -> tuple[float, float, float]:
+        """Its three couplings."""
+        return self.V, self.J, self.pair
+
 
 def pairs(density: Array) -> Array:
     """The double occupancy of a free gas on each orbital, from its density ``[flavor, orbital]``."""

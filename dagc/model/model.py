@@ -15,6 +15,7 @@ from dagc.files.access import write_text
 from dagc.model.hoppings import Hoppings
 from dagc.model.keys import KEYS, changed, home
 from dagc.model.modelfile import BOLTZMANN, make_sections, read_sections
+from dagc.model.problem import Problem
 from dagc.model.schema.sections import Sections
 from dagc.model.schema.types import Section
 from dagc.model.wannier import read_wannier
@@ -42,7 +43,7 @@ class ModelKeys(TypedDict, total=False):
     interactions: Sequence[Mapping[str, object]]
     mu: ArrayLike
     density: ArrayLike
-    electrons: float
+    electrons: ArrayLike
     beta: float
     temperature: float
     kelvin: float
@@ -88,6 +89,10 @@ class Model:
         object.__setattr__(model, "_sections", sections)
         return model
 
+    @property
+    def _problem(self) -> Problem:
+        return self._sections.problem
+
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a model file. Its ``[run]`` is kept, as the defaults of `dagc.sample`."""
@@ -125,7 +130,7 @@ class Model:
             return 1 / self.beta
         if key == "kelvin":
             return 1 / (BOLTZMANN * self.beta)
-        if key in ("size", "density"):  # which may have been written in another form than they are used
+        if key == "size":  # which may have been written as a word
             return _frozen(self._sections.stored()[home(key, _PHYSICS)].get(key))
         try:
             return _frozen(getattr(getattr(self._sections, home(key, _PHYSICS)), key, None))
@@ -144,7 +149,7 @@ class Model:
         keys = self._sections.stored()
         del keys["run"]
         keys["lattice"].pop("file", None)
-        return keys, self._sections.lattice.in_file or self._sections.hoppings
+        return keys, self._sections.lattice.in_file or self._problem.hoppings
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self._identity() == other._identity()

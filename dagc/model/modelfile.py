@@ -25,6 +25,7 @@ _BY_FLAVOR = "a number, or a list with one for each flavor"
 _FORMS = {
     "mu": _BY_FLAVOR,
     "density": _BY_FLAVOR,
+    "electrons": _BY_FLAVOR,
     "delta": _BY_FLAVOR,
     "U": "a number, or a list with one for each orbital",
     "alpha": f'"hartree", {_BY_FLAVOR}, or a table by flavor and orbital',
@@ -230,7 +231,7 @@ def _validated(
     except ValidationError as error:
         raise DagcError(_explain(error)) from None
     if is_new:
-        check_colours(sections)
+        check_colours(sections.problem)
     return sections
 
 

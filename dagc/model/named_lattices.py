@@ -6,7 +6,7 @@ import numpy as np
 
 from dagc.arrays import Floats
 from dagc.model.hoppings import Bond, Hoppings
-from dagc.model.orders import Pattern
+from dagc.model.patterns import Pattern
 
 
 class Cell(NamedTuple):

@@ -4,23 +4,23 @@ import pkgutil
 from typing import TYPE_CHECKING
 
 from dagc.catalog import OBSERVABLES
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 
 if TYPE_CHECKING:
     from dagc.observables.base import Observable
     from dagc.observables.estimators.base import DiagramEstimator
 
 
-def wanted(model: Sections) -> list[type["Observable"]]:
+def wanted(problem: Problem) -> list[type["Observable"]]:
     """The classes of the observables that a run of this model has."""
-    entries = (entry for key, entry in OBSERVABLES.items() if entry.always or key in model.measured)
-    return [kind for entry in entries if (kind := pkgutil.resolve_name(entry.location).variant(model))]
+    entries = (entry for key, entry in OBSERVABLES.items() if entry.always or key in problem.measure.keys)
+    return [kind for entry in entries if (kind := pkgutil.resolve_name(entry.location).variant(problem))]
 
 
-def estimators_for(model: Sections) -> dict[type["DiagramEstimator"], list[str]]:
+def estimators_for(problem: Problem) -> dict[type["DiagramEstimator"], list[str]]:
     """The classes of the estimators that a run of this model needs, each with the keys that it serves."""
     served: dict[type[DiagramEstimator], list[str]] = {}
-    for kind in wanted(model):
-        if estimator := getattr(kind, "general_estimator" if model.general_vertex else "estimator", None):
+    for kind in wanted(problem):
+        if estimator := getattr(kind, "general_estimator" if problem.general_vertex else "estimator", None):
             served.setdefault(estimator, []).append(kind.key)
     return served

@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from dagc.arrays import Array, Floats
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 from dagc.montecarlo.estimates import ArrayEstimate
 from dagc.observables.estimators.base import DiagramEstimator
 from dagc.observables.request import Request
@@ -64,7 +64,7 @@ class Observable(ABC):
         self.system, self.request = system, request
 
     @classmethod
-    def variant(cls, model: Sections) -> "type[Observable] | None":
+    def variant(cls, problem: Problem) -> "type[Observable] | None":
         """The class that measures it in a model with a definite order, or None if that model lacks it."""
         return cls
 

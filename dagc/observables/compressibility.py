@@ -3,7 +3,7 @@
 import numpy as np
 
 from dagc.arrays import Floats
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 from dagc.observables.base import Need, Observable, Sampled, Samples
 from dagc.reference.low_orders import FirstOrder, FreeGas
 
@@ -16,8 +16,8 @@ class Compressibility(Sampled):
     dimension = -1
 
     @classmethod
-    def variant(cls, model: Sections) -> type[Observable] | None:
-        return _InAGap if model.is_ground_state and not model.has_order_of_pairs else cls
+    def variant(cls, problem: Problem) -> type[Observable] | None:
+        return _InAGap if problem.is_ground_state and not problem.is_paired else cls
 
     rounding = 1e-6  # of a finite difference
 

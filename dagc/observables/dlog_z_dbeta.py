@@ -1,7 +1,7 @@
 """The derivative of ``ln Z`` by beta."""
 
 from dagc.arrays import Floats
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 from dagc.observables.base import Need, Observable, Sampled, Samples
 from dagc.reference.low_orders import FirstOrder, FreeGas
 
@@ -16,8 +16,8 @@ class LogZByBeta(Sampled):
     dimension = 1
 
     @classmethod
-    def variant(cls, model: Sections) -> type[Observable] | None:
-        return _InTheGroundState if model.is_ground_state else cls
+    def variant(cls, problem: Problem) -> type[Observable] | None:
+        return _InTheGroundState if problem.is_ground_state else cls
 
     def estimate(self, samples: Samples) -> Floats:
         return samples.order / self.system.beta * samples.value + samples.by_beta

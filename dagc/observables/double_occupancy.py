@@ -1,7 +1,7 @@
 """The double occupancy ``<D>`` of the orbitals that have a U."""
 
 from dagc.arrays import Floats
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 from dagc.observables.base import Need, Observable, Sampled, Samples
 from dagc.reference.low_orders import FirstOrder, FreeGas, free_gas
 
@@ -14,8 +14,8 @@ class DoubleOccupancy(Sampled):
     lag = 1
 
     @classmethod
-    def variant(cls, model: Sections) -> type[Observable] | None:
-        return cls if len(model.own_interaction.hubbard) else None
+    def variant(cls, problem: Problem) -> type[Observable] | None:
+        return cls if len(problem.cell_interaction.hubbard) else None
 
     @property
     def unit(self) -> float:

@@ -1,6 +1,6 @@
 """The entropy per site."""
 
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 from dagc.observables.base import Combination, Observable
 from dagc.observables.dlog_z_dbeta import LogZByBeta
 from dagc.observables.log_z import LogZ
@@ -12,8 +12,8 @@ class Entropy(Combination):
     key = "entropy"
 
     @classmethod
-    def variant(cls, model: Sections) -> type[Observable] | None:
-        return None if model.is_ground_state else cls
+    def variant(cls, problem: Problem) -> type[Observable] | None:
+        return None if problem.is_ground_state else cls
 
     @property
     def weights(self) -> dict[str, float]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dagc.arrays import Array, Floats
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 from dagc.observables.base import Need, Observable, Sampled, Samples
 from dagc.reference.low_orders import FirstOrder, FreeGas
 
@@ -15,10 +15,8 @@ class FlavorDensity(Sampled):
     needs = Need.BY_MU
 
     @classmethod
-    def variant(cls, model: Sections) -> type[Observable] | None:
-        return (
-            _InAGap if model.is_ground_state and not (model.lattice.flip or model.has_order_of_pairs) else cls
-        )
+    def variant(cls, problem: Problem) -> type[Observable] | None:
+        return _InAGap if problem.is_ground_state and not (problem.lattice.flip or problem.is_paired) else cls
 
     @property
     def keys(self) -> list[str]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dagc.arrays import Floats
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 from dagc.observables.base import Combination, Need, Observable, Sampled, Samples
 from dagc.observables.double_occupancy import DoubleOccupancy
 from dagc.reference.low_orders import FirstOrder, FreeGas, free_gas
@@ -18,10 +18,10 @@ class InteractionEnergy(Sampled):
     dimension = 1
 
     @classmethod
-    def variant(cls, model: Sections) -> type[Observable]:
+    def variant(cls, problem: Problem) -> type[Observable]:
         return (
             cls
-            if model.interaction.entries or np.ptp(model.interaction.vertices.strengths)
+            if problem.interaction.entries or np.ptp(problem.interaction.vertices.strengths)
             else _OfOneCoupling
         )
 

@@ -1,7 +1,7 @@
 """The logarithm of the partition function, per site."""
 
 from dagc.arrays import Floats
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 from dagc.observables.base import Need, Observable, Sampled, Samples
 from dagc.reference.low_orders import FirstOrder, FreeGas
 
@@ -13,8 +13,8 @@ class LogZ(Sampled):
     needs = Need.VALUE
 
     @classmethod
-    def variant(cls, model: Sections) -> type[Observable] | None:
-        return None if model.is_ground_state else cls
+    def variant(cls, problem: Problem) -> type[Observable] | None:
+        return None if problem.is_ground_state else cls
 
     @property
     def unit(self) -> float:

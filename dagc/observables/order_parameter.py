@@ -1,7 +1,7 @@
 """The order parameter, ``<O> / 2`` for each site that interacts."""
 
 from dagc.arrays import Floats
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 from dagc.observables.base import Need, Observable, Sampled, Samples
 from dagc.reference.low_orders import FirstOrder, FreeGas
 
@@ -13,8 +13,8 @@ class OrderParameter(Sampled):
     needs = Need.BY_FIELD
 
     @classmethod
-    def variant(cls, model: Sections) -> type[Observable] | None:
-        return cls if model.order else None
+    def variant(cls, problem: Problem) -> type[Observable] | None:
+        return cls if problem.order else None
 
     @property
     def unit(self) -> float:

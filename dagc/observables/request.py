@@ -6,7 +6,7 @@ import numpy as np
 
 from dagc.arrays import Array, Floats
 from dagc.catalog import OBSERVABLES
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 from dagc.reference.free_system import FreeSystem
 from dagc.reference.orbits import Orbits
 
@@ -14,23 +14,22 @@ from dagc.reference.orbits import Orbits
 class Request:
     """A model's ``[measure]`` and ``run.max_order``, as the observables need them."""
 
-    def __init__(self, model: Sections, system: FreeSystem) -> None:
+    def __init__(self, problem: Problem, system: FreeSystem) -> None:
         self._system = system
-        self._size = model.lattice.size
-        self._has_holes = model.has_pairs
-        self.max_order = model.run.max_order
-        self.arrays = [key for key in model.measured if OBSERVABLES[key].axes]
+        self._size = problem.lattice.size
+        self._has_holes = bool(problem.source_of_pairs)
+        self.max_order = problem.run.max_order
+        measure = problem.measure
+        self.arrays = measure.arrays
         """The keys of the arrays."""
-        self.axes: dict[str, Array] = {}
+        points = {
+            "momentum": measure.grid_points(problem.lattice) / self._size,
+            "frequency": (2 * np.arange(measure.frequencies) + 1) * np.pi / system.beta,
+            "distance": np.array(measure.distances),
+        }
+        used = {axis for key in self.arrays for axis in OBSERVABLES[key].axes}
+        self.axes: dict[str, Array] = {axis: values for axis, values in points.items() if axis in used}
         """The momenta, frequencies and distances, as far as those arrays have such axes."""
-        if (measure := model.measure) is not None:
-            points = {
-                "momentum": measure.grid_points(model.lattice) / self._size,
-                "frequency": (2 * np.arange(measure.frequencies or 0) + 1) * np.pi / system.beta,
-                "distance": np.array(measure.distances or []),
-            }
-            used = {axis for key in self.arrays for axis in OBSERVABLES[key].axes}
-            self.axes = {axis: one for axis, one in points.items() if axis in used}
 
     @functools.cached_property
     def folding(self) -> Floats:

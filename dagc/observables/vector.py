@@ -8,7 +8,7 @@ import numpy as np
 
 from dagc import observables
 from dagc.arrays import Array, Floats
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 from dagc.montecarlo.integrand import Norm
 from dagc.observables.base import Combination, Resolved, Sampled, Samples
 from dagc.observables.request import Request
@@ -20,12 +20,14 @@ class Observables:
     """The observables of one run. The sampled ones are the items of one vector for each order."""
 
     def __init__(
-        self, model: Sections, system: FreeSystem, lagged: bool = True, omitted: Container[str] = ()
+        self, problem: Problem, system: FreeSystem, lagged: bool = True, omitted: Container[str] = ()
     ) -> None:
         """Unless ``lagged``, every order of the diagrams gives the term with its own number."""
         self._system = system
-        self.request = Request(model, system)
-        wanted = [kind(system, self.request) for kind in observables.wanted(model) if kind.key not in omitted]
+        self.request = Request(problem, system)
+        wanted = [
+            kind(system, self.request) for kind in observables.wanted(problem) if kind.key not in omitted
+        ]
         self.arrays = [one for one in wanted if isinstance(one, Resolved)]
         every = [one for one in wanted if one not in self.arrays]
         self._sampled = [one for one in every if isinstance(one, Sampled)]

@@ -13,6 +13,8 @@ from dagc.files import PathLike
 from dagc.model.hoppings import FileHoppings
 from dagc.model.momenta import legs
 from dagc.model.named_lattices import CELLS
+from dagc.model.problem import Problem
+from dagc.model.symmetry import half_filling_mu
 from dagc.records.packing import unpacked
 from dagc.records.runfile import Record
 
@@ -43,16 +45,15 @@ def stored_sections(run: Record, name: PathLike = "the run") -> "Sections":
     return make_sections(run["model"], stored_hoppings(run, name), is_new=False)
 
 
-def as_it_was_sampled(model: "Sections", run: Record) -> "Sections":
-    """The model with which a run goes on. One that was sampled without a ``_wsvec.dat`` stays without it,
+def as_it_was_sampled(problem: Problem, run: Record) -> Problem:
+    """The problem with which a run goes on. One that was sampled without a ``_wsvec.dat`` stays without it,
     unless the model asks for it."""
     from dagc.model.modelfile import make_sections
 
-    read = model.lattice.in_file
-    data = model.given()
-    if read is None or not read.wsvec or model.lattice.wsvec or "wsvec" in run.get("hoppings", {"wsvec": ""}):
-        return model
-    return make_sections(data | {"lattice": data["lattice"] | {"wsvec": False}}, is_new=False)
+    read, keys = problem.lattice.in_file, problem.written["lattice"]
+    if read is None or not read.wsvec or keys.get("wsvec") or "wsvec" in run.get("hoppings", {"wsvec": ""}):
+        return problem
+    return make_sections(problem.written | {"lattice": keys | {"wsvec": False}}, is_new=False).problem
 
 
 def path_of(run: Record) -> list[tuple[int, str]]:
@@ -77,11 +78,9 @@ def symmetric_mu(run: Record) -> float | None:
     """The chemical potential of a run at a fixed density, if particle-hole symmetry gives it."""
     if 2 * np.sum(run["model"]["model"]["density"]) != run["system"]["flavors"]:
         return None
-    from dagc.model.symmetry import half_filling_mu
-
-    return half_filling_mu(stored_sections(run))
+    return half_filling_mu(stored_sections(run).problem)
 
 
 def zero_of_energy(run: Record) -> float:
     """The energy from which a run's levels are measured. A named lattice has no on-site energies."""
-    return stored_sections(run).zero if "hoppings" in run["system"] else 0.0
+    return stored_sections(run).problem.zero if "hoppings" in run["system"] else 0.0

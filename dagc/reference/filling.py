@@ -7,8 +7,9 @@ import scipy
 
 from dagc.arrays import Array, Floats
 from dagc.model.lattice import Lattice
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 from dagc.reference.hartree_orbitals import unordered_classes
+from dagc.reference.parameters import densities_in_order
 
 _SWEEPS = 40
 STRONG_FEEDBACK = 0.8  # from 1 on, the Hartree equation has several roots
@@ -50,28 +51,30 @@ def _feedback(energies: Floats, weights: Floats, couplings: Floats, beta: float)
     return largest
 
 
-def _hoppings_and_means(model: Sections) -> tuple[Array, Floats]:
+def _hoppings_and_means(problem: Problem) -> tuple[Array, Floats]:
     """``H(k)``, and the matrix that averages densities over the orbitals that share one alpha.
 
     With an order, the flavours' matrices with their fields follow each other along the first axis.
     """
-    if model.order is None:
-        hopping = Lattice(model.lattice.hoppings, model.lattice.size).hopping(model.zero)
+    if problem.order is None:
+        hopping = Lattice(problem.lattice.hoppings, problem.lattice.size).hopping(problem.zero)
         return hopping, np.eye(hopping.shape[-1])
-    hopping = Lattice(model.hoppings, model.lattice.size).hopping(model.zero)
-    classes = unordered_classes(model)
+    hopping = Lattice(problem.hoppings, problem.lattice.size).hopping(problem.zero)
+    classes = unordered_classes(problem)
     alike = classes[:, None] == classes
-    return np.concatenate([hopping + np.diag(own) for own in model.field]), alike / alike.sum(axis=0)
+    return np.concatenate(
+        [hopping + np.diag(own) for own in (-(problem.shift.gap or 0.0) * densities_in_order(problem))]
+    ), alike / alike.sum(axis=0)
 
 
-def on_site_filling(model: Sections, density: float) -> Filling:
+def on_site_filling(problem: Problem, density: float) -> Filling:
     """Guess the chemical potential of a density in mean field, even if the shifts do not converge."""
-    hopping, means = _hoppings_and_means(model)
-    copies = model.copies if model.order else 1
-    beta = model.finite_beta
-    flavors = model.model.flavors
-    filling = density / model.model.flavors
-    couplings = np.repeat(model.couplings[:: model.copies], copies)
+    hopping, means = _hoppings_and_means(problem)
+    copies = problem.copies if problem.order else 1
+    beta = problem.finite_beta
+    flavors = problem.flavors
+    filling = density / problem.flavors
+    couplings = np.repeat(problem.interaction.couplings[:: problem.copies], copies)
     own = np.full(len(couplings), filling)
     for _ in range(_SWEEPS):
         energies, states = np.linalg.eigh(hopping + np.diag(couplings * (flavors - 1) * own))
@@ -83,12 +86,12 @@ def on_site_filling(model: Sections, density: float) -> Filling:
         own += change / (2 + np.abs(couplings).max() * (flavors - 1) / max(np.ptp(energies), 4 / beta))
     slack = FLAT * min(filling, 1 - filling)
     low, high = _mu(energies, beta, filling - slack), _mu(energies, beta, filling + slack)
-    plateau = (low + model.zero, high + model.zero) if beta * (high - low) > WIDE else None
-    if model.is_ground_state:  # the middle of the gap, if there is one
+    plateau = (low + problem.zero, high + problem.zero) if beta * (high - low) > WIDE else None
+    if problem.is_ground_state:  # the middle of the gap, if there is one
         levels = np.sort(energies, axis=None)
         mu = float(levels[max(round(filling * len(levels)) - 1, 0) :][:2].mean())
     feedback = _feedback(energies, np.abs(states) ** 2, couplings * (flavors - 1), beta)
     # Rounded, so that orbitals that are alike get the very same shift.
     alpha = couplings * (flavors - 1) * own.round(12)
     slope = float(flavors * beta * (filled * (1 - filled)).mean())
-    return Filling(mu + model.zero, slope, alpha[::copies], feedback > STRONG_FEEDBACK, plateau)
+    return Filling(mu + problem.zero, slope, alpha[::copies], feedback > STRONG_FEEDBACK, plateau)

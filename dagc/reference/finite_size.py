@@ -14,8 +14,8 @@ import numpy as np
 from dagc.arrays import Floats
 from dagc.catalog import MAX_ORDER
 from dagc.errors import DagcError
-from dagc.model.schema.lattice import MAX_CELLS
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
+from dagc.model.sizes import MAX_CELLS
 from dagc.reference.free_system import FreeSystem
 from dagc.reference.memory import check_tables
 
@@ -86,49 +86,47 @@ def size_effect(system: FreeSystem) -> SizeEffect:
     return SizeEffect(lines, chains)
 
 
-def _fits(model: Sections) -> bool:
+def _fits(problem: Problem) -> bool:
     try:
-        check_tables(model, bool(model.measure))
+        check_tables(problem, bool(problem.measure.keys))
     except DagcError:
         return False
-    return math.prod(model.lattice.size) <= MAX_CELLS
+    return math.prod(problem.lattice.size) <= MAX_CELLS
 
 
-def sized(
-    model: Sections, stored: Mapping[str, Any], system_of: Callable[[Sections], FreeSystem]
-) -> Sections:
+def sized(problem: Problem, stored: Mapping[str, Any], system_of: Callable[[Problem], FreeSystem]) -> Problem:
     """The model with its size chosen, if that is left open. The size of a ``stored`` run is kept.
 
     ``system_of`` gives the reference system of the model at some size.
     """
-    if (sizes := model.open_sizes) is None:
-        return model
+    if (sizes := problem.open_sizes) is None:
+        return problem
     if len(kept := stored.get("size", [])) == len(sizes.spans) and sizes.fitting(kept) == kept:
-        return model.with_size(kept)
-    finest = min([_FINE, *(x / model.energy_scale / 30 for x in (model.run.target or {}).values())])
+        return problem.with_size(kept)
+    finest = min([_FINE, *(x / problem.energy_scale / 30 for x in (problem.run.target or {}).values())])
     spans = np.array(sizes.spans)
     is_extended = np.array(sizes.is_extended)
-    chosen = model.with_size(sizes.smallest)
+    chosen = problem.with_size(sizes.smallest)
     wanted = np.where(is_extended, _FIRST_SIDE + spans, 1)
-    while _fits(larger := model.with_size(sizes.fitting(wanted.tolist()))):
+    while _fits(larger := problem.with_size(sizes.fitting(wanted.tolist()))):
         chosen = larger
         size = np.array(larger.lattice.size)
         lines, chains = (x[: len(size)] for x in size_effect(system_of(chosen)))
         # A correlation at some distance also has an image on the other side, which is so much nearer.
         effects = np.maximum(lines, chains[:, _JUDGED_ORDER] / _WINDING).clip(0, 1) ** (1 - spans / size)
         grown = np.where(is_extended & (effects > finest), np.ceil(_GROWTH * size).astype(int), size)
-        is_cheap = grown.prod() * model.lattice.hoppings.orbitals**2 <= _CHEAP
+        is_cheap = grown.prod() * problem.lattice.hoppings.orbitals**2 <= _CHEAP
         if (grown == size).all() or not (is_cheap or effects.max() > _COARSE * finest / _FINE):
             break
         wanted = grown
     return chosen
 
 
-def too_small(model: Sections, effect: SizeEffect) -> str | None:
+def too_small(problem: Problem, effect: SizeEffect) -> str | None:
     """A warning if the largest size that fits does not stand for the infinite lattice."""
-    if not model.is_infinite or effect.lines.sum() < 10 * _COARSE:
+    if not problem.is_infinite or effect.lines.sum() < 10 * _COARSE:
         return None
     return (
-        f'lattice.size = "auto" could go no further than {model.lattice.size}, whose size may move the '
+        f'lattice.size = "auto" could go no further than {problem.lattice.size}, whose size may move the '
         f"density by {min(effect.lines.sum(), 1):.0e}; the bars include that, so raise the temperature"
     )

@@ -8,7 +8,7 @@ import dataclasses
 from typing import TypeVar
 
 from dagc.errors import DagcError
-from dagc.model.schema.sections import LEAST_GAP, Sections
+from dagc.model.problem import LEAST_GAP, Problem
 from dagc.reference.free_system import FreeSystem
 from dagc.reference.zone import band_edges
 
@@ -21,13 +21,13 @@ def with_period(system: System, gap: float) -> System:
     return dataclasses.replace(system, beta=_PERIOD / gap, is_ground_state=True)
 
 
-def at_zero_temperature(system: System, model: Sections) -> System:
+def at_zero_temperature(system: System, problem: Problem) -> System:
     """The limit of a model's reference system. One with no gap at mu is refused."""
     gap = min(band_edges(system))
     if not gap >= LEAST_GAP * system.energy_scale:
         cure = 'set shift.order, such as "neel", at a filling that it opens a gap for'
-        if model.order:
-            cure = f"move mu into the gap, or raise shift.gap from {model.shift.gap or 0:.3g}"
+        if problem.order:
+            cure = f"move mu into the gap, or raise shift.gap from {problem.shift.gap or 0:.3g}"
         where = (
             "a band crosses or touches mu"
             if gap < 1e-4 * system.energy_scale

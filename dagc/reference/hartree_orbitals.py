@@ -12,7 +12,7 @@ import scipy
 
 from dagc.arrays import Array, Floats, Integers
 from dagc.model.lattice import Lattice
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 from dagc.reference.hartree import DISTINCT, Solutions, choose
 
 _STEPS = 300
@@ -166,10 +166,10 @@ class HartreeEquations:
         return choose(tables, [state.free_energy for state in solutions], symmetric)
 
 
-def unordered_classes(model: Sections) -> Integers:
+def unordered_classes(problem: Problem) -> Integers:
     """The class of each orbital of the enlarged cell, as the model has them without its order."""
-    hopping = Lattice(model.lattice.hoppings, model.lattice.size).hopping(model.zero)
-    couplings = model.couplings[:: model.copies]
+    hopping = Lattice(problem.lattice.hoppings, problem.lattice.size).hopping(problem.zero)
+    couplings = problem.interaction.couplings[:: problem.copies]
     return np.repeat(
-        classes(hopping, couplings, np.zeros((1, len(couplings))), model.finite_beta), model.copies
+        classes(hopping, couplings, np.zeros((1, len(couplings))), problem.finite_beta), problem.copies
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from dagc.arrays import Floats
 from dagc.model.lattice import Lattice
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 from dagc.reference import hartree, hartree_orbitals, on_site_arrays  # noqa: F401, to register its low orders
 from dagc.reference.filling import Filling, on_site_filling
 from dagc.reference.free_system import FreeSystem
@@ -17,39 +17,41 @@ from dagc.reference.general.hamiltonian import Hamiltonian
 from dagc.reference.general.shifts import general_system, self_consistent_shift
 from dagc.reference.ground_state import at_zero_temperature
 from dagc.reference.memory import check_bands
-from dagc.reference.parameters import given_alpha, parameters
+from dagc.reference.parameters import densities_in_order, given_alpha, parameters, sublattice_signs
 from dagc.reference.system import Diagonaliser, ReferenceSystem
 
 
-def _ordered_solutions(model: Sections, bands: Diagonaliser, mu: Floats) -> hartree.Solutions:
+def _ordered_solutions(problem: Problem, bands: Diagonaliser, mu: Floats) -> hartree.Solutions:
     """Densities are averaged over the sites and flavours that the order alone tells apart."""
-    classes = hartree_orbitals.unordered_classes(model)
-    field = model.field
-    beta = model.finite_beta
+    classes = hartree_orbitals.unordered_classes(problem)
+    field = -(problem.shift.gap or 0.0) * densities_in_order(problem)
+    beta = problem.finite_beta
     if classes.any():
         levels = -np.outer(mu, np.ones(len(classes)))
         equations = hartree_orbitals.HartreeEquations(
-            bands.hopping, levels, model.couplings, classes, beta, field
+            bands.hopping, levels, problem.interaction.couplings, classes, beta, field
         )
         chosen, reason, others = equations.solve()
-        return hartree.Solutions(chosen[:, :: model.copies], reason, [x[:, :: model.copies] for x in others])
+        return hartree.Solutions(
+            chosen[:, :: problem.copies], reason, [x[:, :: problem.copies] for x in others]
+        )
     kinds = np.unique(mu, return_inverse=True)[1]
 
     def energies(kind: float) -> Floats:
         return np.array([bands(own)[0] for own in field[kinds == kind]])
 
-    return hartree.solve(energies, mu, kinds.astype(float), float(model.couplings[0]), beta)
+    return hartree.solve(energies, mu, kinds.astype(float), float(problem.interaction.couplings[0]), beta)
 
 
-def _hartree_solutions(model: Sections, bands: Diagonaliser, mu: Floats, factor: float) -> hartree.Solutions:
+def _hartree_solutions(problem: Problem, bands: Diagonaliser, mu: Floats, factor: float) -> hartree.Solutions:
     """The sublattices of a staggered shift share one alpha, as do orbitals that are alike."""
-    if model.order:
-        return _ordered_solutions(model, bands, mu)
-    couplings = factor * model.couplings
-    beta = model.finite_beta
-    signs = model.sublattice_signs
-    delta = np.array(model.per_flavor(model.shift.delta))
-    if not np.ptp(couplings) and (len(couplings) == 1 or model.staggered):
+    if problem.order:
+        return _ordered_solutions(problem, bands, mu)
+    couplings = factor * problem.interaction.couplings
+    beta = problem.finite_beta
+    signs = sublattice_signs(problem)
+    delta = problem.shift.delta
+    if not np.ptp(couplings) and (len(couplings) == 1 or problem.staggered):
         classes = np.zeros(len(couplings), int)
     else:
         classes = hartree_orbitals.classes(bands.hopping, couplings, np.outer(delta, signs), beta)
@@ -70,62 +72,63 @@ def _kept_or_chosen(solutions: hartree.Solutions, stored: object, u: float) -> F
     return solutions.chosen
 
 
-def mean_field_filling(model: Sections, density: float) -> Filling:
+def mean_field_filling(problem: Problem, density: float) -> Filling:
     """Guess the chemical potential of a density in mean field, even if the shifts do not converge."""
-    check_bands(model)
-    return (general_filling if model.general_vertex or model.lattice.by_flavor else on_site_filling)(
-        model, density
+    check_bands(problem)
+    return (general_filling if problem.general_vertex or problem.lattice.by_flavor else on_site_filling)(
+        problem, density
     )
 
 
 def _on_site_system(
-    model: Sections, mu: Floats, stored: Mapping[str, Any], hartree_factor: float
+    problem: Problem, mu: Floats, stored: Mapping[str, Any], hartree_factor: float
 ) -> ReferenceSystem:
-    interaction = model.interaction
-    size = model.lattice.size
-    hoppings = model.flavor_hoppings
+    interaction = problem.interaction
+    size = problem.lattice.size
+    hoppings = problem.flavor_hoppings
     warning = None
-    bands = {one: Diagonaliser(one, size, model.zero) for one in set(hoppings)}
-    if model.shift.alpha != "hartree" or interaction.vanishes:
-        alpha = given_alpha(model)
-    elif model.lattice.by_flavor:
-        _, alpha, warning = self_consistent_shift(model, Hamiltonian(model), mu, stored.get("alpha"))
+    bands = {one: Diagonaliser(one, size, problem.zero) for one in set(hoppings)}
+    if problem.shift.alpha is not None or interaction.vanishes:
+        alpha = given_alpha(problem)
+    elif problem.lattice.by_flavor:
+        _, alpha, warning = self_consistent_shift(problem, Hamiltonian(problem), mu, stored.get("alpha"))
     else:
-        solutions = _hartree_solutions(model, bands[hoppings[0]], mu - model.zero, hartree_factor)
+        solutions = _hartree_solutions(problem, bands[hoppings[0]], mu - problem.zero, hartree_factor)
         alpha = _kept_or_chosen(solutions, stored.get("alpha"), interaction.strongest)
         warning = hartree.warning(solutions, alpha)
-    by_orbital = np.repeat(alpha, model.copies, axis=1) if alpha.ndim == 2 else alpha[:, None]
+    by_orbital = np.repeat(alpha, problem.copies, axis=1) if alpha.ndim == 2 else alpha[:, None]
     return ReferenceSystem(
-        lattice=Lattice(model.hoppings, size),
+        lattice=Lattice(problem.hoppings, size),
         interaction=interaction,
-        beta=model.finite_beta,
-        mu=mu - model.zero,
+        beta=problem.finite_beta,
+        mu=mu - problem.zero,
         alpha=alpha,
-        copies=model.copies,
-        zero=model.zero,
-        energy_scale=model.energy_scale,
-        parameters=parameters(model, mu, alpha),
+        copies=problem.copies,
+        zero=problem.zero,
+        energy_scale=problem.energy_scale,
+        parameters=parameters(problem, mu, alpha),
         warnings=(warning,) if warning else (),
         diagonalisers=tuple(bands[one] for one in hoppings),
-        shifts=by_orbital * interaction.is_active + model.staggered_shifts + model.field,
-        operator=model.operator,
+        shifts=by_orbital * interaction.is_active
+        + np.outer(problem.shift.delta, sublattice_signs(problem))
+        + (-(problem.shift.gap or 0.0) * densities_in_order(problem)),
+        operator=densities_in_order(problem),
     )
 
 
 def mean_field_system(
-    model: Sections, stored: Mapping[str, Any] | None = None, hartree_factor: float = 1.0
+    problem: Problem, stored: Mapping[str, Any] | None = None, hartree_factor: float = 1.0
 ) -> FreeSystem:
     """The reference system at the model's `finite_beta`, whether or not it has a gap."""
-    check_bands(model)
-    given_mu = mean_field_filling(model, model.model.density).mu if model.model.density else model.model.mu
-    mu = np.array(model.per_flavor(given_mu or 0.0))
-    if model.general_vertex:
-        return general_system(model, mu, stored or {})
-    return _on_site_system(model, mu, stored or {}, hartree_factor)
+    check_bands(problem)
+    mu = problem.mu + (mean_field_filling(problem, problem.density).mu if problem.density else 0)
+    if problem.general_vertex:
+        return general_system(problem, mu, stored or {})
+    return _on_site_system(problem, mu, stored or {}, hartree_factor)
 
 
 def reference_system(
-    model: Sections, stored: Mapping[str, Any] | None = None, hartree_factor: float = 1.0
+    problem: Problem, stored: Mapping[str, Any] | None = None, hartree_factor: float = 1.0
 ) -> FreeSystem:
     """The reference system of a model whose order and gap are definite.
 
@@ -135,8 +138,8 @@ def reference_system(
         stored: the parameters of an earlier run, whose Hartree shift is kept if it solves this model too.
         hartree_factor: multiplies the interaction in the Hartree equations.
     """
-    system = mean_field_system(model, stored, hartree_factor)
-    return at_zero_temperature(system, model) if model.is_ground_state else system
+    system = mean_field_system(problem, stored, hartree_factor)
+    return at_zero_temperature(system, problem) if problem.is_ground_state else system
 
 
 def as_on_site(system: FreeSystem) -> ReferenceSystem:

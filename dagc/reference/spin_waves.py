@@ -11,8 +11,8 @@ import dataclasses
 import numpy as np
 
 from dagc.arrays import Floats
-from dagc.model.schema.run import RunSection
-from dagc.model.schema.sections import Sections
+from dagc.model.measurement import Measurement
+from dagc.model.problem import Problem
 from dagc.model.symmetry import dimension
 from dagc.reference.free_system import FreeSystem
 from dagc.reference.ground_state import with_period
@@ -72,48 +72,48 @@ def _continued(moments: Floats, last: int, exponent: float) -> Floats:
     return np.concatenate([moments[:last], moments[last] * (ORDERS[last:] / ORDERS[last]) ** -exponent])
 
 
-def _resized(model: Sections, size: list[int]) -> Sections:
-    size = model.order.next_size(size) if model.order else size
-    return model.with_size(size)
+def _resized(problem: Problem, size: list[int]) -> Problem:
+    size = problem.order.colouring.next_size(size) if problem.order else size
+    return problem.with_size(size)
 
 
-def _size_effect(model: Sections, gap: float) -> float:
+def _size_effect(problem: Problem, gap: float) -> float:
     """Estimate the part of the higher terms that is due to the lattice's size.
 
     Such effects fall as ``exp(-side * gap)``, and the true gap may be a third of the mean field's. So they
     are about the square root of those that the mean field has on a lattice with two thirds of the sides.
     """
-    smaller = _resized(model, [-(-2 * side // 3) for side in model.lattice.size])
-    return float(_SIZE_MARGIN * np.sqrt(abs(excess_field(smaller, gap) - excess_field(model, gap)) / gap))
+    smaller = _resized(problem, [-(-2 * side // 3) for side in problem.lattice.size])
+    return float(_SIZE_MARGIN * np.sqrt(abs(excess_field(smaller, gap) - excess_field(problem, gap)) / gap))
 
 
-def rings(model: Sections) -> Rings | None:
+def rings(problem: Problem) -> Rings | None:
     """The rings of a model with Neel order or pairing, at a fixed mu. There are none if its mean field does
     not order."""
-    sides = dimension(model)
-    if not sides or is_cluster(model.lattice.size, model.lattice.hoppings.orbitals):
+    sides = dimension(problem)
+    if not sides or is_cluster(problem.lattice.size, problem.lattice.hoppings.orbitals):
         return None
-    whole = model.model_copy(update={"measure": None, "run": RunSection()})
-    whole = whole if model.has_order_of_pairs else whole.with_shift(alpha="hartree")
-    model = _resized(whole, [min(side, _LONGEST_SIDE[sides]) for side in model.lattice.size])
-    if not (gap := self_consistent_gap(model)):
+    whole = problem.replace(measure=Measurement()).with_settings(algo="auto")
+    whole = whole if problem.is_paired else whole.with_shift(alpha=None)
+    problem = _resized(whole, [min(side, _LONGEST_SIDE[sides]) for side in problem.lattice.size])
+    if not (gap := self_consistent_gap(problem)):
         return None
-    model = model.with_shift(gap=gap)
-    system = mean_field_system(model)
-    if model.is_ground_state:
+    problem = problem.with_shift(gap=gap)
+    system = mean_field_system(problem)
+    if problem.is_ground_state:
         distance = np.abs(system.levels()).min()
         system = with_period(system, max(distance, 0.1 * gap))
     moments = _moments(system, gap)
     # The moments tend to a power law, until the lowest mode of the finite lattice makes them fall more
     # slowly.
     steepness = -np.gradient(np.log(np.abs(moments) + 1e-300), np.log(ORDERS[: len(moments)]))
-    exponent = (sides + model.is_ground_state) / 2
+    exponent = (sides + problem.is_ground_state) / 2
     last = 6 + int(np.flatnonzero(steepness[6:] >= min(exponent, steepness[6:].max())).max())
     infinite = energy = _continued(moments, last, exponent)
-    if not model.is_ground_state:  # the energy is the derivative of beta times the free energy
+    if not problem.is_ground_state:  # the energy is the derivative of beta times the free energy
         colder = _moments(dataclasses.replace(system, beta=_COLDER * system.beta), gap)
         energy = _continued((_COLDER * colder - moments) / (_COLDER - 1), last, exponent + 0.5)
-    finite = _continued(moments, len(moments) - 1, 0.5) if model.is_ground_state else infinite
+    finite = _continued(moments, len(moments) - 1, 0.5) if problem.is_ground_state else infinite
     return Rings(
         infinite.tolist(), energy.tolist(), finite.tolist(), float(ORDERS[last]), _size_effect(whole, gap)
     )

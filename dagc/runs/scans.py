@@ -86,13 +86,13 @@ class Scanner:
         model = self._models[number]
         if path is None or not os.path.isfile(path) or (run := load_run(path)).status != "complete":
             return None
-        return run if run.model == model and run.model._sections.run == model._sections.run else None
+        return run if run.model == model and run.model._problem.run == model._problem.run else None
 
     def _check_models(self) -> None:
         for model in self._models:
-            kind = expansions.chosen(model._sections)
+            kind = expansions.chosen(model._problem)
             if model.density is not None:
-                kind.filling(model._sections, {})
+                kind.filling(model._problem, {})
 
     def _keep(self, number: int, run: Run, keys: Sequence[str]) -> None:
         self._done[number] = run

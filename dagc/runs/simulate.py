@@ -40,13 +40,13 @@ class RunKeys(TypedDict, total=False):
 
 def communicator_for(model: Model, output: PathLike | None, *options: object) -> Communicator:
     """The communicator of a run. Its ranks may differ in their threads, and in nothing else."""
-    communicator = Communicator(model._sections.run.mpi)
+    communicator = Communicator(model._problem.run.mpi)
     physics, hoppings = model._identity()
     communicator.require_alike(
         {
             "version of dagc": __version__,
             "model": (physics, hoppings.digest),
-            "options": (model._sections.run.model_dump(exclude={"threads"}), options),
+            "options": (model._problem.with_settings(threads=None).run, options),
             "output": output and os.path.abspath(as_path(output)),
         }
     )
@@ -113,7 +113,7 @@ def sample_with(
     progress: bool,
 ) -> Run:
     """`sample` on the workers of this communicator, whatever ``run.mpi`` says."""
-    sections = model._sections
+    problem = model._problem
     said = set()
 
     def warn(text: str) -> None:
@@ -125,7 +125,7 @@ def sample_with(
         report("loading the sampler", 0)
         from dagc.driver.run import execute
 
-        record, number = execute(sections, output, communicator, resume, force, report, warn)
+        record, number = execute(problem, output, communicator, resume, force, report, warn)
     run = Run(record, "run" if output is None else output)
     if number:
         raise _passed_on(number, run)

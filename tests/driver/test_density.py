@@ -268,7 +268,7 @@ def test_a_gap_is_not_taken_for_particle_hole_symmetry():
     ],
 )
 def test_particle_hole_symmetry_is_read_from_the_model(kind, keys, mu):
-    assert half_filling_mu(dagc.Model(kind, **{"U": 2, "density": 1, "beta": 1} | keys)._sections) == mu
+    assert half_filling_mu(dagc.Model(kind, **{"U": 2, "density": 1, "beta": 1} | keys)._problem) == mu
 
 
 @pytest.mark.parametrize("keys", [{"U": 0}, {"U": 3, "flavors": 1}])

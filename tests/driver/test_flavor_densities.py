@@ -83,10 +83,10 @@ def test_such_runs_are_saved_resumed_merged_and_stopped_at_a_target(tmp_path):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"density": [0.5, 1.2]}, "strictly between 0 and 1"),
-        ({"density": [0.5, "0.3"]}, "strictly between 0 and 1"),
+        ({"density": [0.5, 1.2]}, "between 0 and 1"),
+        ({"density": [0.5, "0.3"]}, "a list with one for each flavor"),
         ({"density": [0.5]}, "model.density lists 1 values, but there are 2 flavors"),
-        ({"temperature": 0}, "at zero temperature"),
+        ({"temperature": 0}, "whole bands|plateau"),
         ({"density": [0.25, 0.75], "beta": 40}, "lies on a plateau"),
     ],
 )

@@ -33,7 +33,7 @@ def problem_of(data, **run):
 
 def routes(case):
     one = model(case["model"])
-    algos = ["cos"] * (not one.unequal) + ["su2"] * (one.model.flavors == 2) + ["sbcos", "cdet"]
+    algos = ["cos"] * (not one.unequal) + ["su2"] * (one.flavors == 2) + ["sbcos", "cdet"]
     sublattices = ["sampled"] + ["summed"] * (one.lattice.kind == "honeycomb")
     return [pytest.param(case, a, s, id=f"{case['name']}-{a}-{s}") for a in algos for s in sublattices]
 

@@ -18,7 +18,7 @@ CASES = pytest.mark.parametrize("case", ORDERED, ids=lambda case: case["name"])
 
 
 def system_of(kind, **keys):
-    return reference_system(definite(dagc.Model(kind, **keys)._sections))
+    return reference_system(definite(dagc.Model(kind, **keys)._problem))
 
 
 @CASES

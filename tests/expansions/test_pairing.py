@@ -122,7 +122,7 @@ def test_the_ground_state_at_a_fixed_density_has_the_published_energy(tmp_path):
 )
 def test_auto_considers_it(keys, order):
     model = dagc.Model("square", **{"size": [8, 8], "U": -4.0, "beta": 8.0, "order": "auto"} | keys)
-    assert definite(model._sections).shift.order == order
+    assert definite(model._problem).shift.order == order
 
 
 def test_a_field_near_the_transition_is_warned_of():
@@ -154,4 +154,4 @@ def test_what_cannot_be_paired_is_refused(keys, settings, message):
 
 def test_pairs_are_measured_only_on_request():
     model = dagc.Model("chain", size=[4], U=-2.0, mu=-1.0, beta=1.0, distances=[[0]], momenta="all")
-    assert not any("pair" in key for key in model._sections.measured)
+    assert not any("pair" in key for key in model._problem.measure.keys)

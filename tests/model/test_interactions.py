@@ -92,7 +92,7 @@ def test_a_shell_is_kanamoris_entries_in_any_letter_case():
         for a, b in ((0, 1), (0, 2), (1, 2))
     ]
     short, long = ring(**keys, shells=[[0, 1, 2]], J=0.5), ring(**keys, interactions=entries)
-    assert short._sections.interaction.entries == long._sections.interaction.entries
+    assert short._problem.interaction.entries == long._problem.interaction.entries
     assert long.interactions[0]["V"] == 2.0 and long.replace(interactions=long.interactions) == long
 
 
@@ -111,7 +111,7 @@ def test_both_layouts_of_spinors_give_one_lattice_and_survive_their_file(tmp_pat
     files[0].unlink()
     one.save(tmp_path / "model.toml")
     for model in (one, other, one.replace(mu=0), dagc.Model.load(tmp_path / "model.toml")):
-        assert np.allclose(model._sections.spin_orbitals.at(k)[0], right) and model._sections.lattice.flip
+        assert np.allclose(model._problem.spin_orbitals.at(k)[0], right) and model._problem.lattice.flip
     with pytest.raises(dagc.DagcError, match="even number of rows"):
         ring("wannier90", file=write_hr(files[0], spinor_blocks(rng, 3)), spinors="blocks")
     with pytest.raises(dagc.DagcError, match="makes two flavors"):
@@ -119,13 +119,13 @@ def test_both_layouts_of_spinors_give_one_lattice_and_survive_their_file(tmp_pat
 
 
 def test_symmetries_heed_the_new_terms():
-    assert half_filling_mu(ring(V=0.5, interactions=[ENTRY | {"J": 0.2}])._sections) == pytest.approx(2.8)
+    assert half_filling_mu(ring(V=0.5, interactions=[ENTRY | {"J": 0.2}])._problem) == pytest.approx(2.8)
     field = BOND | {"step": [0], "flavors": [0, 1]}
-    assert half_filling_mu(ring("custom", bonds=[BOND, field])._sections) is None
-    assert half_filling_mu(ring("custom", bonds=[BOND, BOND | {"flavors": [0, 1]}])._sections) == 1
+    assert half_filling_mu(ring("custom", bonds=[BOND, field])._problem) is None
+    assert half_filling_mu(ring("custom", bonds=[BOND, BOND | {"flavors": [0, 1]}])._problem) == 1
     chains = ring("custom", size=[4, 4], bonds=[BOND | {"step": [1, 0]}])
-    assert dimension(chains._sections) == 1
-    assert dimension(chains.replace(interactions=[ENTRY | {"step": [0, 1]}])._sections) == 2
+    assert dimension(chains._problem) == 1
+    assert dimension(chains.replace(interactions=[ENTRY | {"step": [0, 1]}])._problem) == 2
 
 
 def test_a_doublet_of_complex_harmonics_is_written_as_the_manual_says():

@@ -18,7 +18,7 @@ def file(tmp_path):
 
 @pytest.mark.parametrize("name", examples())
 def test_every_example_is_a_model(name):
-    assert reference_system(definite(make_sections(tomllib.loads(example(name))))).interacting
+    assert reference_system(definite(make_sections(tomllib.loads(example(name))).problem)).interacting
 
 
 @pytest.mark.parametrize(

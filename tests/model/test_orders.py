@@ -38,21 +38,22 @@ def model_of(kind, size, **keys):
     ],
 )
 def test_the_pattern_is_given_or_found(kind, size, keys, pattern):
-    assert model_of(kind, size, **keys)._sections.order.pattern == pattern
+    assert model_of(kind, size, **keys)._problem.order.colouring.pattern == pattern
 
 
 @pytest.mark.parametrize(("flavors", "steps"), [(2, [1, 0]), (3, [1, -1]), (4, [2, 2]), (6, [2, 3])])
 def test_the_enlarged_cell_has_the_levels_of_the_whole_lattice(flavors, steps):
     model = model_of(
         "triangular", [6, 6], flavors=flavors, gap=0.8, pattern={"steps": steps, "orbitals": [1]}
-    )._sections
+    )._problem
     colours = np.array(
         [(1 + np.dot(steps, cell)) % flavors for cell in itertools.product(range(6), repeat=2)]
     )
     hopping, copies = diagonalise.cluster("triangular", [6, 6])[0], model.copies
+    field = -0.8 * model.order.operator(np.ones(copies, bool))
     for f in range(flavors):
         whole = np.linalg.eigvalsh(hopping - 1.6 * np.diag((colours == f) - 1 / flavors))
-        levels = np.linalg.eigvalsh(Lattice(model.hoppings, [6, 6]).hopping() + np.diag(model.field[f]))
+        levels = np.linalg.eigvalsh(Lattice(model.hoppings, [6, 6]).hopping() + np.diag(field[:, f, f]))
         assert np.allclose(np.sort(levels, axis=None), np.repeat(whole, copies))
 
 
@@ -86,7 +87,9 @@ def test_the_copper_sites_of_the_emery_model_need_a_pattern():
     data = tomllib.loads(example("emery"))
     with pytest.raises(dagc.DagcError, match="gives only 1 to the sites that interact"):
         make_sections(data | {"shift": {"order": "neel"}})
-    assert make_sections(data | {"shift": {"order": "Neel", "pattern": {"Steps": [1, 1]}}}).copies == 2
+    assert (
+        make_sections(data | {"shift": {"order": "Neel", "pattern": {"Steps": [1, 1]}}}).problem.copies == 2
+    )
 
 
 def test_an_ordered_model_is_saved_and_read_again(tmp_path):

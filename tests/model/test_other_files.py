@@ -65,8 +65,7 @@ def model_of(file, **keys):
 
 
 def warnings_of(file, **keys):
-    sections = model_of(file, **keys)._sections
-    return " ".join(sections.lattice.warnings(sections.model.flavors))
+    return " ".join(model_of(file, **keys)._problem.warnings)
 
 
 @pytest.fixture
@@ -200,7 +199,7 @@ def test_a_file_with_both_spins_is_warned_of_with_its_layout(file, rng):
 
 def test_energies_add_to_those_of_the_file(file):
     plain, moved = (
-        model_of(file, **keys)._sections.hoppings.at(K)[0] for keys in ({}, {"energies": [0.5, -1]})
+        model_of(file, **keys)._problem.hoppings.at(K)[0] for keys in ({}, {"energies": [0.5, -1]})
     )
     assert np.allclose(moved - plain, np.diag([0.5, -1]))
 

@@ -127,7 +127,7 @@ def test_a_run_opens_and_resumes_without_the_file(file, tmp_path):
     loaded = dagc.load_run(output)
     assert loaded.samples[2] == 200 and loaded.model.replace(mu=1) == original.replace(mu=1)
     loaded.model.save(path)
-    assert dagc.Model.load(path)._sections.hoppings == original._sections.hoppings
+    assert dagc.Model.load(path)._problem.hoppings == original._problem.hoppings
     damaged = json.loads(output.read_text())
     damaged["hoppings"]["blocks"]["shape"] = [2, 3, 2]
     with pytest.raises(dagc.DagcError, match="damaged"):

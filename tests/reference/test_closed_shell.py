@@ -45,7 +45,7 @@ def ground_state_densities(sites, u, mu):
     ],
 )
 def test_the_warning_comes_where_another_filling_is_lower(sites, u, mu, beta, crosses):
-    system = reference_system(dagc.Model("chain", size=[sites], U=u, mu=mu, beta=beta)._sections)
+    system = reference_system(dagc.Model("chain", size=[sites], U=u, mu=mu, beta=beta)._problem)
     missed = np.abs(ground_state_densities(sites, u, mu) - mean_field(system).density[:, 0]).max()
     assert (missed > 0.1) == crosses == (closed_shell.warning(system) is not None)
 
@@ -59,7 +59,7 @@ def test_the_warning_comes_where_another_filling_is_lower(sites, u, mu, beta, cr
     ],
 )
 def test_insulators_and_metals_are_left_alone(model):
-    assert closed_shell.warning(reference_system(model._sections)) is None
+    assert closed_shell.warning(reference_system(model._problem)) is None
 
 
 def test_the_warning_is_issued_and_stays_with_the_results():

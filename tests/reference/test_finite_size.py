@@ -16,7 +16,7 @@ def sample(model, **settings):
 
 
 def size_of(model):
-    return definite(model._sections).lattice.size
+    return definite(model._problem).lattice.size
 
 
 def mean_field(model):

@@ -33,7 +33,7 @@ TWISTED = {
 
 
 def system_of(kind, **keys):
-    return reference_system(definite(dagc.Model(kind, **keys)._sections))
+    return reference_system(definite(dagc.Model(kind, **keys)._problem))
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -88,7 +88,7 @@ def test_without_interactions_between_sites_the_shift_stays_diagonal():
 def test_an_on_site_model_has_the_same_shifts_either_way(keys):
     on_site = dagc.Model(**keys, beta=4.0)
     one, other = (
-        reference_system(definite(on_site._changed({"algo": x}, ["run"])._sections)) for x in ("auto", "wick")
+        reference_system(definite(on_site._changed({"algo": x}, ["run"])._problem)) for x in ("auto", "wick")
     )
     for key in ("alpha", "gap"):
         assert np.allclose(one.parameters[key], other.parameters[key], 0, 1e-8)
@@ -106,7 +106,7 @@ def test_a_symmetry_is_kept_where_the_mean_field_would_break_it():
 
 
 def test_the_mean_field_of_a_density_has_that_density():
-    sections = dagc.Model("custom", **TWISTED | {"mu": None, "density": 0.7})._sections
+    sections = dagc.Model("custom", **TWISTED | {"mu": None, "density": 0.7})._problem
     filling = mean_field_filling(sections, 0.7)
     gas = free_gas(reference_system(sections.at_mu(filling.mu)))
     assert gas.density.sum(axis=0).mean() == pytest.approx(0.7)

@@ -101,5 +101,5 @@ def test_a_refusal_follows_them_too(unit, zero):
 
 def test_models_in_tiny_units_are_told_apart():
     keys = {"size": [2], "U": 1, "mu": 0, "beta": 1}
-    one, other = (model_of([(0, 0, 1, t)], [0], keys, 1e-14, 0)._sections.hoppings for t in (1, 1.001))
+    one, other = (model_of([(0, 0, 1, t)], [0], keys, 1e-14, 0)._problem.hoppings for t in (1, 1.001))
     assert one != other

@@ -51,7 +51,7 @@ def test_terms_that_do_not_follow_the_shape_widen_the_bar():
 
 def test_the_rings_are_those_of_a_sum_over_states():
     """On a ring of 8 sites, from the eigenstates in real space and a plain sum over Matsubara frequencies."""
-    model = half_filled("chain", [8], 4, temperature=0.25)._sections
+    model = half_filled("chain", [8], 4, temperature=0.25)._problem
     hopping, signs = diagonalise.cluster("chain", [8])
     (up, u), (down, d) = (
         np.linalg.eigh(hopping + way * definite(model).shift.gap * np.diag(signs)) for way in (-1, 1)
@@ -138,7 +138,7 @@ def test_the_chain_has_the_energy_of_lieb_and_wu_and_no_order(tmp_path):
     ],
 )
 def test_a_theorem_forbids_just_the_orders_that_it_should(kind, size, keys, where):
-    reason = forbidding_theorem(half_filled(kind, size, 4, **keys)._sections)
+    reason = forbidding_theorem(half_filled(kind, size, 4, **keys)._problem)
     assert reason is None if where is None else where in reason
 
 
@@ -192,7 +192,7 @@ def test_a_lattice_that_is_small_beside_its_gap_gets_wider_bars_and_no_order_par
     for key, (value, error) in zip(KEYS[:2], SQUARE[2]):
         assert abs(results[key].value - value) < 2.5 * np.hypot(error, results[key].error) < 0.005, key
     assert "make lattice.size larger" in results["order_parameter"].reason
-    large = spin_waves.rings(half_filled("square", [64, 64], 2)._sections)
+    large = spin_waves.rings(half_filled("square", [64, 64], 2)._problem)
     assert large.size_effect < 0.01 and large.reach > 20
 
 

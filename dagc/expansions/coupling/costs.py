@@ -6,7 +6,7 @@ from dagc.cdet.timing import MOST_FLAVORS_IN_DOUBLE, SECONDS_PER_OPERATION
 from dagc.errors import DagcError
 from dagc.expansions.coupling.setup import Setup
 from dagc.frontends import FRONTENDS
-from dagc.model.schema.run import RunSection
+from dagc.model.settings import Settings
 from dagc.montecarlo.integrand import Costs
 from dagc.native.memory import require_memory
 from dagc.native.threads import thread_count
@@ -30,7 +30,7 @@ def graph_seconds(edges: int, entries: int) -> float:
     return _PER_SAMPLE + 2 * _PER_EDGE * edges + SECONDS_PER_ENTRY * entries
 
 
-def seconds_per_edge(run: RunSection) -> float:
+def seconds_per_edge(run: Settings) -> float:
     """About how long an edge of a graph takes, with its gradient."""
     return _PER_EDGE_ON_GPU if run.backend == "cuda" else _PER_EDGE
 

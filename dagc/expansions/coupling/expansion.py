@@ -8,7 +8,7 @@ from dagc.expansions.base import Announce, Expansion
 from dagc.expansions.coupling.general.terms import GeneralTerms
 from dagc.expansions.coupling.setup import Setup
 from dagc.expansions.coupling.terms import OnSiteTerms
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 from dagc.montecarlo.term import Term
 from dagc.records.runfile import Parameters
 from dagc.reference.general.system import GeneralSystem
@@ -20,10 +20,10 @@ class CouplingExpansion(Expansion):
     """The series in xi about the shifted free system, whose order n has all diagrams with n interactions."""
 
     def __init__(
-        self, model: Sections, stored: Parameters | None = None, omitted: Sequence[str] = ()
+        self, problem: Problem, stored: Parameters | None = None, omitted: Sequence[str] = ()
     ) -> None:
-        super().__init__(model, stored, omitted)
-        measured = self.observables, observables.estimators_for(self.definite), model.run
+        super().__init__(problem, stored, omitted)
+        measured = self.observables, observables.estimators_for(self.definite), problem.run
         self._terms: GeneralTerms | OnSiteTerms
         if isinstance(self.system, GeneralSystem):
             self._terms = GeneralTerms(Setup(self.system, *measured), self.orders)
@@ -32,8 +32,8 @@ class CouplingExpansion(Expansion):
         self.warnings += self._terms.warnings
 
     @classmethod
-    def check(cls, model: Sections) -> None:
-        check_tables(model, any(one.every_orbital for one in observables.estimators_for(model)))
+    def check(cls, problem: Problem) -> None:
+        check_tables(problem, any(one.every_orbital for one in observables.estimators_for(problem)))
 
     def exact_terms(self) -> tuple[Floats, Floats]:
         return self.observables.exact_orders()

@@ -5,8 +5,8 @@ from typing import Generic, NamedTuple
 from typing_extensions import TypeVar
 
 from dagc import observables
-from dagc.model.schema.run import RunSection
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
+from dagc.model.settings import Settings
 from dagc.observables.estimators.base import DiagramEstimator
 from dagc.observables.vector import Observables
 from dagc.reference.free_system import FreeSystem
@@ -21,12 +21,12 @@ class Setup(NamedTuple, Generic[System]):
     system: System
     observables: Observables
     estimators: dict[type[DiagramEstimator], list[str]]  # each with the keys of its arrays
-    run: RunSection
+    run: Settings
 
     @staticmethod
-    def of(model: Sections, system: ReferenceSystem) -> "Setup":
+    def of(problem: Problem, system: ReferenceSystem) -> "Setup":
         """The setup of a model with this reference system."""
-        return Setup(system, Observables(model, system), observables.estimators_for(model), model.run)
+        return Setup(system, Observables(problem, system), observables.estimators_for(problem), problem.run)
 
     @property
     def types(self) -> int:

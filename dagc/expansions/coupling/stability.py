@@ -17,8 +17,8 @@ from dagc.expansions.coupling.integrand import CouplingIntegrand
 from dagc.expansions.coupling.setup import Setup
 from dagc.expansions.edge_profile import edge_profile
 from dagc.ir import Graph
-from dagc.model.modelfile import make_sections
-from dagc.model.schema.sections import Sections
+from dagc.model.measurement import Measurement
+from dagc.model.problem import Problem
 from dagc.montecarlo.proposals.edges import EdgeProfile
 from dagc.montecarlo.proposals.trees import TreeProposal
 from dagc.montecarlo.samplers.base import BLOCKS, Options
@@ -44,16 +44,10 @@ MAX_ORDER = 10
 _MAX_TERMS = 1e7  # of the exact sum, which is in Python's integers
 
 
-def _at(model: Sections, mu: float) -> Setup:
+def _at(problem: Problem, mu: float) -> Setup:
     """The model with its mean chemical potential moved to ``mu``."""
-    data = model.stored()
-    own = np.array(model.per_flavor(model.model.mu or 0.0))
-    data.pop("measure", None)
-    for key in ("density", "electrons"):
-        data["model"].pop(key, None)
-    data["model"]["mu"] = (own - own.mean() + mu).tolist()
-    data["run"] |= {"algo": "cdet", "precision": "double-double", "backend": "cpu"}
-    moved = make_sections(data, model.lattice.in_file)
+    moved = problem.at_mu(problem.mu - problem.mu.mean() + mu).replace(measure=Measurement())
+    moved = moved.with_settings(algo="cdet", precision="double-double", backend="cpu")
     return Setup.of(moved, as_on_site(reference_system(moved)))
 
 
@@ -94,29 +88,28 @@ def _compare(graph: Graph, g: Array, density: Array, types: int) -> Study:
 
 
 def study(
-    model: Sections,
+    problem: Problem,
     mus: list[float] | None,
     orders: list[int],
     count: int,
     report: Callable[[str, float], None],
 ) -> Study:
     """Compare CDet and the graph with exact arithmetic, on ``count`` configurations at each mu and order."""
-    if entry := model.general_vertex:
+    if entry := problem.general_vertex:
         raise DagcError(f"this study compares the algorithms for an on-site U, which cannot express {entry}")
-    if model.is_complex:
+    if problem.lattice.is_complex:
         raise DagcError("the exact sums of this study take real numbers, and the model has complex hopping")
-    check_tables(model)
-    given = model
-    model = definite(model)
-    system = as_on_site(reference_system(model))
-    setup = Setup.of(model.model_copy(update={"measure": None}), system)
+    check_tables(problem)
+    problem = definite(problem)
+    system = as_on_site(reference_system(problem))
+    setup = Setup.of(problem.replace(measure=Measurement()), system)
     if not system.interacting:
         raise DagcError(
             "this model has no interaction, so there are no diagrams to sum; set U, and two or more flavors"
         )
     flavors = system.flavors
     types = setup.types
-    algo = "su2" if flavors == 2 else "sbcos" if model.unequal else "cos"
+    algo = "su2" if flavors == 2 else "sbcos" if problem.unequal else "cos"
     for order in orders:
         whole_number("--order", order, 2, MAX_ORDER)
         if (flavors - 2) * (3 * types + 2) ** order > _MAX_TERMS:
@@ -132,7 +125,7 @@ def study(
     ]
     rows: list[Study] = []
     for mu in mus:
-        moved = _at(model, mu)
+        moved = _at(problem, mu)
         lines = tabulate(moved.system)
         profile = edge_profile(moved.system, summed=types > 1)
         for order in graphs:
@@ -140,7 +133,7 @@ def study(
             g, density = _draw(moved, lines, profile, order, count)
             rows.append({"mu": mu, "order": order, **_compare(graphs[order], g, density, types)})
     return {
-        "model": given.stored(),
+        "model": problem.written,
         "graph": algo,
         "samples": count,
         "methods": {key: name for key, name in (METHODS | _POWERS).items() if key in rows[0]},

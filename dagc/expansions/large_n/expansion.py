@@ -12,8 +12,7 @@ from dagc.expansions.edge_profile import edge_profile
 from dagc.expansions.filling import FillingGuide
 from dagc.expansions.large_n.integrand import LargeNIntegrand, as_observables
 from dagc.expansions.large_n.screening import ExactParts
-from dagc.model.schema.sections import Sections
-from dagc.model.schema.shift import ShiftSection
+from dagc.model.problem import Problem, Shift
 from dagc.montecarlo.proposals.two_point import Spans, TwoPointProposal
 from dagc.montecarlo.term import Term
 from dagc.records.runfile import Parameters
@@ -25,10 +24,15 @@ from dagc.reference.shifts import as_on_site, reference_system
 _LAST_TERM = 3
 
 
-def _ignored(model: Sections) -> list[str]:
+def _ignored(problem: Problem) -> list[str]:
     """Warnings of the settings that have no meaning for this series."""
-    keys = [f"run.{key}" for key in ("algo", "sampler") if key in model.given().get("run", {})]
-    names = (["[shift]"] if model.shift != ShiftSection() else []) + keys
+    shift = problem.shift
+    is_set = {
+        "[shift]": shift.alpha is not None or problem.staggered or shift.order != "none",
+        "run.algo": problem.run.algo != "auto",
+        "run.sampler": problem.run.sampler != "tree",
+    }
+    names = [name for name in is_set if is_set[name]]
     return [f"{name} is ignored, as the series in 1/N_f has its own" for name in names]
 
 
@@ -38,10 +42,10 @@ class LargeNExpansion(Expansion):
     lagged = False
 
     def __init__(
-        self, model: Sections, stored: Parameters | None = None, omitted: Sequence[str] = ()
+        self, problem: Problem, stored: Parameters | None = None, omitted: Sequence[str] = ()
     ) -> None:
-        super().__init__(model, stored, omitted)
-        self.warnings = _ignored(model) + self.warnings
+        super().__init__(problem, stored, omitted)
+        self.warnings = _ignored(problem) + self.warnings
         self.sampler = "tree"
         self._parts = ExactParts(self.definite, as_on_site(self.system))
         self._known, self._errors = (
@@ -50,40 +54,41 @@ class LargeNExpansion(Expansion):
         )
 
     @classmethod
-    def check(cls, model: Sections) -> None:
-        hoppings = model.lattice.hoppings
-        between_sites = model.general_vertex if model.own_interaction.entries else None
+    def check(cls, problem: Problem) -> None:
+        hoppings = problem.lattice.hoppings
+        between_sites = problem.between_sites
         reasons = {
             f"it cannot express {between_sites}": between_sites is not None,
-            f"it cannot express the flavors of {model.lattice.by_flavor}": bool(model.lattice.by_flavor),
-            "it needs equal flavors, and model.mu tells them apart": "model.mu" in model.unequal,
-            "it needs equal flavors, and model.density tells them apart": "model.density" in model.unequal,
-            "it needs a temperature above zero": model.is_ground_state,
-            "it needs at least two flavors": model.model.flavors < 2,
+            f"it cannot express the flavors of {problem.lattice.by_flavor}": bool(problem.lattice.by_flavor),
+            "it needs equal flavors, and model.mu tells them apart": "model.mu" in problem.unequal,
+            "it needs equal flavors, and model.density tells them apart": "model.density" in problem.unequal,
+            "it needs a temperature above zero": problem.is_ground_state,
+            "it needs at least two flavors": problem.flavors < 2,
             f"it needs one orbital, and a cell has {hoppings.orbitals}": hoppings.orbitals > 1,
             "it needs real hopping, and this is complex": hoppings.is_complex,
-            "it gives thermodynamics alone, so remove [measure]": bool(model.measured),
-            f"it ends at 1/N_f^2, so run.max_order is at most {_LAST_TERM}": model.run.max_order > _LAST_TERM,
+            "it gives thermodynamics alone, so remove [measure]": bool(problem.measure.keys),
+            f"it ends at 1/N_f^2, so run.max_order is at most {_LAST_TERM}": problem.run.max_order
+            > _LAST_TERM,
         }
         if reason := next((reason for reason, holds in reasons.items() if holds), None):
             raise DagcError(f'run.expansion = "large_n" does not apply: {reason}')
-        check_tables(cls.choose(model, {}))
+        check_tables(cls.choose(problem, {}))
 
     @classmethod
-    def choose(cls, model: Sections, stored: Parameters) -> Sections:
-        run = model.run.model_copy(update={"algo": "auto"})
-        return super().choose(model.model_copy(update={"shift": ShiftSection(), "run": run}), stored)
+    def choose(cls, problem: Problem, stored: Parameters) -> Problem:
+        plain = problem.replace(shift=Shift(np.zeros(problem.flavors))).with_settings(algo="auto")
+        return super().choose(plain, stored)
 
     @classmethod
-    def reference(cls, model: Sections, stored: Parameters) -> FreeSystem:
+    def reference(cls, problem: Problem, stored: Parameters) -> FreeSystem:
         """The shift is ``alpha = U N_f n``, where Hartree's has ``N_f - 1``."""
-        return reference_system(model, stored, model.model.flavors / (model.model.flavors - 1))
+        return reference_system(problem, stored, problem.flavors / (problem.flavors - 1))
 
     @classmethod
-    def filling(cls, model: Sections, stored: Parameters) -> FillingGuide:
+    def filling(cls, problem: Problem, stored: Parameters) -> FillingGuide:
         """This series has no compressibility, and a shift of its own."""
-        guide = FillingGuide(cls.choose(model, stored))
-        guide.measure = model.measure
+        guide = FillingGuide(cls.choose(problem, stored))
+        guide.measure = problem.measure
         guide.alpha_less_mu = None
         return guide
 
@@ -95,7 +100,7 @@ class LargeNExpansion(Expansion):
         )
 
     def exact_terms(self) -> tuple[Floats, Floats]:
-        count = 2 if self.orders else self.model.run.max_order + 1
+        count = 2 if self.orders else self.problem.run.max_order + 1
         return self._known[:count], self._errors[:count]
 
     def terms(self, device: int | None, announce: Announce) -> Iterator[Term]:
@@ -112,7 +117,7 @@ class LargeNExpansion(Expansion):
         for order in self.orders:
             announce(f"preparing term {order}")
             integrand = LargeNIntegrand(
-                self.observables, self.model, order, self._parts, lines, spans, device
+                self.observables, self.definite, order, self._parts, lines, spans, device
             )
             integrand.known = self._known[order], self._errors[order]
             yield Term(integrand, TwoPointProposal(profile, spans, list(integrand.parts)))

@@ -14,7 +14,7 @@ from dagc.backends import evaluator
 from dagc.backends.base import Evaluator
 from dagc.expansions.coupling.costs import graph_seconds
 from dagc.expansions.large_n.screening import ExactParts, Screening
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 from dagc.montecarlo.configurations import Configurations
 from dagc.montecarlo.integrand import Costs, Integrand
 from dagc.montecarlo.proposals.two_point import Spans
@@ -63,7 +63,7 @@ class LargeNIntegrand(Integrand):
     def __init__(
         self,
         observables: Observables,
-        model: Sections,
+        problem: Problem,
         order: int,
         exact: ExactParts,
         lines: dict[int, Propagators],
@@ -84,13 +84,13 @@ class LargeNIntegrand(Integrand):
         ]:
             for m in range(k + 1, 3 * k + 1):
                 graph = compiler.compile("cos2", m, 1, loops=m - k, min_cycle=3)
-                run = evaluator(graph, model.run.backend, threads=1, device=device)
+                run = evaluator(graph, problem.run.backend, threads=1, device=device)
                 self.parts.setdefault(m, []).append(
-                    Part(run, side, factor * (-0.5) ** m / math.factorial(m) * model.model.beta)
+                    Part(run, side, factor * (-0.5) ** m / math.factorial(m) * problem.beta)
                 )
                 seconds += 2**m * graph_seconds(graph.num_edges, (2 * m) ** 2)
         self._observables = observables
-        self._flavors = model.model.flavors
+        self._flavors = problem.flavors
         costs = Costs(1e-6 * sum(self.parts), seconds)
         super().__init__(order, "cos2", costs, observables.norm, self._flavors * order**2)
 

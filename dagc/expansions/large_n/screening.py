@@ -12,8 +12,7 @@ import scipy
 
 from dagc.arrays import Array, Floats, Integers
 from dagc.errors import DagcError
-from dagc.model.schema.sections import Sections
-from dagc.model.schema.shift import ShiftSection
+from dagc.model.problem import Problem
 from dagc.reference.low_orders import free_gas
 from dagc.reference.shifts import as_on_site, reference_system
 from dagc.reference.system import ReferenceSystem
@@ -25,10 +24,10 @@ _ROUNDING = np.array(
 _SPACE = (0, 1, 2)
 
 
-def saddle(model: Sections, mu: float, beta: float, u: float) -> ReferenceSystem:
+def saddle(problem: Problem, mu: float, beta: float, u: float) -> ReferenceSystem:
     """The free gas at the shift ``alpha = u n``. That is the Hartree shift of two flavours with ``U = u``."""
-    physics = model.model.model_copy(update={"flavors": 2, "U": u, "mu": mu, "beta": beta, "density": None})
-    return as_on_site(reference_system(model.model_copy(update={"model": physics, "shift": ShiftSection()})))
+    two_flavors = problem.with_couplings(np.array([u]), flavors=2).at_mu(mu).replace(beta=beta)
+    return as_on_site(reference_system(two_flavors))
 
 
 class Oscillators:
@@ -108,15 +107,15 @@ class Screening:
     derivatives by mu, by beta at fixed ``tau / beta``, and by u.
     """
 
-    def __init__(self, model: Sections, point: Floats, oscillators: Oscillators) -> None:
+    def __init__(self, problem: Problem, point: Floats, oscillators: Oscillators) -> None:
         """``point`` is mu, beta and u."""
-        self.gas = saddle(model, *point.tolist())
+        self.gas = saddle(problem, *point.tolist())
         self._oscillators = oscillators
         beta = point[1]
         quantities: list[Array] = [np.array([x]) for x in _start(self.gas, oscillators)]
         for step in np.diag(_STEP * np.array([1 / beta, beta, 1 / beta])):
             above, below = (
-                _start(saddle(model, *x.tolist()), oscillators) for x in (point + step, point - step)
+                _start(saddle(problem, *x.tolist()), oscillators) for x in (point + step, point - step)
             )
             quantities = [
                 np.concatenate([x, np.diff(np.array([b, a]), axis=0) / (2 * step.sum())])
@@ -144,7 +143,7 @@ class ExactParts:
     That holds for any offset. The one chosen leaves the density as it is, to first order.
     """
 
-    def __init__(self, model: Sections, system: ReferenceSystem) -> None:
+    def __init__(self, problem: Problem, system: ReferenceSystem) -> None:
         point = np.array(
             [system.mu[0] + system.zero, system.beta, system.interaction.strongest * system.flavors]
         )
@@ -154,7 +153,7 @@ class ExactParts:
         oscillators = Oscillators(1.05 * system.beta * np.sqrt(width * (width + u)) + 4)
         self.step = _SIDE / system.beta
         self.sides = {
-            way: Screening(model, point + [way * self.step, 0, 0], oscillators) for way in (0, -1, 1)
+            way: Screening(problem, point + [way * self.step, 0, 0], oscillators) for way in (0, -1, 1)
         }
         middle, below, above = (np.array([one.particles, one.terms[:, 1]]) for one in self.sides.values())
         f0_2, f1_1 = (above - below) / (2 * self.step)

@@ -1,95 +1,69 @@
-"""What makes the sections of a model valid together. Each refusal names its cause."""
-
-from typing import TYPE_CHECKING
+"""What makes the parts of a problem valid together. Each refusal names its cause."""
 
 import numpy as np
 
+from dagc.catalog import ORDERS
 from dagc.errors import DagcError
 from dagc.model.named_lattices import CELLS
-from dagc.model.orders import Order
-from dagc.model.schema.measure import MeasureSection
-from dagc.model.schema.shift import given_pattern
-
-if TYPE_CHECKING:
-    from dagc.model.schema.sections import Sections
+from dagc.model.orders.base import order_named
+from dagc.model.patterns import Colouring
+from dagc.model.problem import Problem
 
 MAX_BETA = 1e4  # in the model's units, or in those of its hopping or interaction if that allows more
+MAX_ENTRIES = 2**19  # of all arrays together, at one order
+MAX_DISTANCES = 1024
 
 
-def check_all(model: "Sections") -> None:
-    """Refuse a model whose sections do not fit each other."""
-    for key, values in model.lists_by_flavor().items():
-        if len(values) != model.model.flavors:
-            raise DagcError(
-                f"{key} lists {len(values)} values, but there are {model.model.flavors} flavors; "
-                "give one number, or one for each flavor"
-            )
-    model.lattice.check_flavors(model.model.flavors)
-    _check_orbitals(model)
-    _check_temperature(model)
-    _check_filling(model)
-    _check_stagger(model)
-    check_order(model)
-    check_run(model)
-    if model.measure:
-        model.measure.check(model.lattice, model.model.flavors)
+def check_problem(problem: Problem) -> None:
+    """Refuse a problem whose parts do not fit each other."""
+    _check_temperature(problem)
+    _check_shift(problem)
+    problem.checked()
+    _check_densities(problem)
+    if problem.run.seconds and problem.run.samples:
+        raise DagcError("run.seconds and run.samples are both set; keep one of them")
+    if problem.run.algo == "cdet" and problem.run.backend == "cuda":
+        raise DagcError('run.algo = "cdet" runs only on the CPU; use run.backend = "cpu", or another algo')
+    _check_points(problem)
 
 
-def _check_temperature(model: "Sections") -> None:
-    if model.is_ground_state:
-        _check_ground_state(model)
-    elif model.model.beta > (most := MAX_BETA / min(model.unit, 1)):
+def _named_observables(problem: Problem) -> list[str]:
+    return list(problem.written.get("measure", {}).get("observables", ()))
+
+
+def _check_temperature(problem: Problem) -> None:
+    if problem.is_ground_state:
+        named = {"log_z", "entropy", "green", "self_energy"}.intersection(_named_observables(problem))
+        if key := "measure.frequencies" if problem.measure.frequencies else min(named, default=None):
+            raise DagcError(f"{key} needs a temperature above zero; remove it, or set a low temperature")
+    elif problem.beta > (most := MAX_BETA / min(problem.unit, 1)):
         raise DagcError(
             f"model.beta must be at most {most:g}, and the temperature at least {1 / most:g}; "
-            f"beta is {model.model.beta:g}. For the ground state, set temperature = 0"
+            f"beta is {problem.beta:g}. For the ground state, set temperature = 0"
         )
 
 
-def _check_ground_state(model: "Sections") -> None:
-    measure = model.measure or MeasureSection()
-    named = {"log_z", "entropy", "green", "self_energy"}.intersection(measure.observables or ())
-    if key := "measure.frequencies" if measure.frequencies else min(named, default=None):
-        raise DagcError(f"{key} needs a temperature above zero; remove it, or set a low temperature")
-
-
-def _check_filling(model: "Sections") -> None:
-    mu, density, flavors = model.model.mu, model.model.density, model.model.flavors
-    if mu is None and density is None:
-        raise DagcError("model.mu (or density) is missing; `dagc example` has whole models")
-    if mu is not None and density is not None:
-        raise DagcError("model.mu and model.density are both set; keep one of them")
-    if model.is_ground_state and model.seeks_each_mu:
+def _check_densities(problem: Problem) -> None:
+    """Only a flavour that keeps its number can be empty or full, or fill whole bands."""
+    if problem.densities is None:
+        return
+    is_unequal = bool(set(problem.unequal) - {"shift.order"})
+    is_frozen = (problem.is_ground_state and is_unequal) or not all(0 < x < 1 for x in problem.densities)
+    if is_frozen and (cause := problem.source_of_pairs if problem.is_paired else problem.lattice.flip):
         raise DagcError(
-            "at zero temperature the densities of unequal flavors do not determine their chemical "
-            "potentials; give model.mu by flavor, or a temperature above zero"
-        )
-    if density is not None and not 0 < density < flavors:
-        orbitals = model.lattice.hoppings.orbitals
-        hint = f"; for so many in a cell of {orbitals} orbitals, write model.electrons = {density:g}"
-        raise DagcError(
-            f"model.density = {density:g} is out of range: it counts all {flavors} flavors on a site, "
-            f"so it lies strictly between 0 and {flavors}{hint * (0 < density < flavors * orbitals)}"
+            f"model.density = {problem.densities} needs each flavor to keep its number, since one is empty "
+            f"or full, or the temperature is zero; but {cause} changes that. Give model.mu by flavor"
         )
 
 
-def _check_orbitals(model: "Sections") -> None:
-    orbitals = model.lattice.hoppings.orbitals
-    u = model.model.U
-    table = [row for row in model.lists_by_flavor().get("shift.alpha", []) if isinstance(row, list)]
-    for name, values in (("model.U", u), *(("a row of shift.alpha", row) for row in table)):
-        if isinstance(values, list) and len(values) != orbitals:
-            raise DagcError(
-                f"{name} lists {len(values)} values, but it takes one for each orbital, "
-                f"of which a cell has {orbitals}"
-            )
-    for orbital in np.flatnonzero(~model.own_interaction.is_active):
-        if any(row[orbital] for row in table):
+def _check_shift(problem: Problem) -> None:
+    kind, size, alpha = problem.lattice.kind, problem.lattice.size, problem.shift.alpha
+    if alpha is not None and alpha.ndim == 2:
+        for orbital in np.flatnonzero(alpha.any(axis=0) & ~problem.cell_interaction.is_active):
             raise DagcError(f"orbital {orbital} has U = 0, so it takes no shift; set its shift.alpha to 0")
-
-
-def _check_stagger(model: "Sections") -> None:
-    kind, size = model.lattice.kind, model.lattice.size
-    if not model.staggered:
+    if problem.shift.order == "none" and "order_parameter" in _named_observables(problem):
+        raise DagcError('order_parameter needs shift.order, such as "neel"')
+    if not problem.staggered:
         return
     if kind == "triangular":
         raise DagcError(
@@ -106,50 +80,44 @@ def _check_stagger(model: "Sections") -> None:
         )
 
 
-def check_order(model: "Sections") -> None:
-    """Refuse an order, or an observable of one, that the model cannot have."""
-    ordered = model.order is not None or model.shift.order == "auto"
-    if not ordered and model.measure and "order_parameter" in (model.measure.observables or ()):
-        raise DagcError('order_parameter needs shift.order, such as "neel"')
-    if model.has_pairs and model.lattice.flip:
+def _check_points(problem: Problem) -> None:
+    """Refuse what cannot be measured on the lattice, or is too much."""
+    measure, lattice, size = problem.measure, problem.lattice, problem.lattice.size
+    momenta = () if isinstance(measure.momenta, str) else measure.momenta
+    for name, points in (("momenta", momenta), ("distances", measure.distances)):
+        for point in points:
+            if len(point) != len(size):
+                raise DagcError(
+                    f"measure.{name} has {point}, but each takes {len(size)} "
+                    f"{'numbers' if size[1:] else 'number'}, as lattice.size does"
+                )
+    if len(measure.distances) > MAX_DISTANCES:
+        raise DagcError(f"measure.distances may list at most {MAX_DISTANCES:,}")
+    for given, nearest in zip(momenta, measure.grid_points(lattice) / size):
+        # A third may be written as 0.333.
+        if (np.abs(given - nearest) > np.minimum(5e-4, 0.01 / np.array(size))).any():
+            raise DagcError(
+                f"the momentum {given} is not on the grid of lattice.size = {size}; the nearest is "
+                f"{[float(f'{k:z.8g}') for k in nearest]}, in units of the reciprocal vectors"
+            )
+    if (entries := measure.entries(lattice, lattice.hoppings.orbitals, problem.flavors)) > MAX_ENTRIES:
         raise DagcError(
-            f"{model.source_of_pairs} needs hopping that keeps the flavor, "
-            f"and {model.lattice.flip} changes it"
+            f"[measure] asks for {entries:,} entries at each order, and the limit is {MAX_ENTRIES:,}; "
+            "take fewer momenta, frequencies or observables"
         )
 
 
-def check_colours(model: "Sections") -> None:
+def check_colours(problem: Problem) -> None:
     """Refuse a pattern that tells no two interacting sites apart, whichever order it is used for."""
-    if model.shift.pattern is None:
+    if (pattern := problem.shift.pattern) is None:
         return
-    pattern = given_pattern(model.shift.pattern, model.lattice)
-    is_active = model.own_interaction.is_active
-    names = [model.shift.order] if model.order else ["neel", "charge"]
-    orders = [Order(name, pattern, model.model.flavors) for name in names]
-    is_plain = not any(np.ptp(order.colours[np.repeat(is_active, order.copies)]) for order in orders)
-    if is_plain and is_active.sum() * np.prod(model.lattice.size) > 1:
+    is_active = problem.cell_interaction.is_active
+    periods = [
+        order_named(name).period(problem.flavors) for name in ORDERS if problem.shift.order in (name, "auto")
+    ]
+    colours = max(Colouring(pattern, period).count(is_active) for period in periods)
+    if colours == 1 and is_active.sum() * np.prod(problem.lattice.size) > 1:
         raise DagcError(
             "shift.pattern gives every site that interacts the same colour, so it has no sublattices; leave "
             "it out for the default, or give steps such as [1, 1] or orbitals such as [0, 1]"
         )
-
-
-def check_run(model: "Sections") -> None:
-    """Refuse settings of ``[run]`` that conflict with each other or with the model."""
-    run = model.run
-    if run.seconds and run.samples:
-        raise DagcError("run.seconds and run.samples are both set; keep one of them")
-    entry = model.source_of_pairs if run.algo == "cos2" else model.general_vertex
-    if run.algo in ("cos", "su2", "sbcos", "cos2") and entry:
-        raise DagcError(f'run.algo = "{run.algo}" cannot express {entry}; use "wick", "cdet" or "auto"')
-    if run.algo in ("cos", "cos2") and model.unequal:
-        raise DagcError(
-            f'run.algo = "{run.algo}" needs equal flavors, but they differ in {model.unequal[0]}; '
-            f'use "{"sbcos" if run.algo == "cos" else "wick"}" or "auto"'
-        )
-    if run.algo == "su2" and model.model.flavors != 2:
-        raise DagcError(
-            f'run.algo = "su2" needs two flavors, not {model.model.flavors}; use "sbcos" or "auto"'
-        )
-    if run.algo == "cdet" and run.backend == "cuda":
-        raise DagcError('run.algo = "cdet" runs only on the CPU; use run.backend = "cpu", or another algo')

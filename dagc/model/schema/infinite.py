@@ -2,38 +2,21 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
+from dagc.catalog import ORDERS
 from dagc.errors import DagcError
+from dagc.model.crystal import Crystal
+from dagc.model.measurement import Measurement
 from dagc.model.momenta import denominators
 from dagc.model.named_lattices import CELLS
-from dagc.model.schema.interactions import InteractionEntry
-from dagc.model.schema.lattice import MAX_CELLS, LatticeSection
-from dagc.model.schema.measure import MeasureSection
+from dagc.model.orders.base import order_named
 from dagc.model.schema.shift import ShiftSection
+from dagc.model.sizes import MAX_CELLS, Sizes
 
 AUTO = "auto"
-_MOST_COLOURS = 8  # of a Neel order that ``auto`` may take
-
-
-class Sizes(NamedTuple):
-    """The sizes that may stand for an infinite lattice. Each list has an item for each side."""
-
-    multiples: list[int]  # of which a side must be one
-    spans: list[int]  # the longest step of an interaction or of a measured distance
-    is_extended: list[bool]  # whether anything hops or interacts along it
-
-    def fitting(self, wanted: Sequence[int]) -> list[int]:
-        """The least size with at least these sides, on which no interaction or distance wraps around."""
-        least = [max(side, 2 * span + 1) for side, span in zip(wanted, self.spans)]
-        return [-(-side // step) * step for side, step in zip(least, self.multiples)]
-
-    @property
-    def smallest(self) -> list[int]:
-        """The size with which a model is checked, before one is chosen."""
-        return self.fitting([4 if extended else 1 for extended in self.is_extended])
+_MOST_COLOURS = 8  # of an order that ``auto`` may take
 
 
 def _steps(data: Mapping[str, Mapping[str, object]]) -> Iterator[object]:
@@ -55,14 +38,10 @@ def count_sides(data: Mapping[str, Mapping[str, object]]) -> int:
 
 
 def possible_sizes(
-    lattice: LatticeSection,
-    interactions: Sequence[InteractionEntry],
-    flavors: int,
-    shift: ShiftSection,
-    measure: MeasureSection,
+    lattice: Crystal, interacting: list[list[int]], flavors: int, shift: ShiftSection, measure: Measurement
 ) -> Sizes:
-    """The sizes that hold a model's pattern, momenta, interactions and distances. The sections are each
-    valid, but have not been checked against each other."""
+    """The sizes that hold a model's pattern, its momenta, its distances and the steps along which sites are
+    ``interacting``. These are each valid, but have not been checked against each other."""
     if measure.momenta == "all":
         raise DagcError(
             'measure.momenta = "all" needs a lattice.size, since an infinite lattice has no grid; give a '
@@ -74,17 +53,16 @@ def possible_sizes(
     def longest(steps: Sequence[Sequence[int]]) -> list[int]:
         return np.abs([[0] * sides, *(one for one in steps if len(one) == sides)]).max(axis=0).tolist()
 
-    interacting = [one.step for one in interactions]
     hopping = hoppings.steps[hoppings.blocks.any(axis=(1, 2)), :sides].tolist()
     is_extended = [step > 0 or lattice.kind in CELLS for step in longest(hopping + interacting)]
-    is_neel = shift.order == "neel" or (shift.order == "auto" and flavors <= _MOST_COLOURS)
-    period = math.lcm(2, flavors if is_neel else 1)
+    periods = {name: order_named(name).period(flavors) for name in ORDERS if shift.order in (name, AUTO)}
+    period = math.lcm(2, *(x for name, x in periods.items() if name == shift.order or x <= _MOST_COLOURS))
     pattern = [*(shift.pattern.steps if shift.pattern else ()), 0, 0, 0]
     held = denominators(measure.fractions(lattice)) or [1] * sides
     multiples = [
         math.lcm(own, period if moves or step else 1) for own, moves, step in zip(held, is_extended, pattern)
     ]
-    sizes = Sizes(multiples, longest(interacting + (measure.distances or [])), is_extended)
+    sizes = Sizes(multiples, longest([*interacting, *measure.distances]), is_extended)
     if math.prod(sizes.smallest) > MAX_CELLS:
         raise DagcError(
             f'lattice.size = "auto" needs at least {sizes.smallest} to hold the momenta, distances and '

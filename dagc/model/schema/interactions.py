@@ -9,10 +9,11 @@ import numpy as np
 from pydantic import Field
 
 from dagc.errors import DagcError
+from dagc.model.crystal import Crystal
 from dagc.model.hoppings import in_space
 from dagc.model.interactions import Entry
 from dagc.model.named_lattices import CELLS
-from dagc.model.schema.lattice import LatticeSection, check_ends
+from dagc.model.schema.lattice import check_ends
 from dagc.model.schema.types import Energy, Section, Step, Whole
 
 MAX_FLAVORS = 64
@@ -41,7 +42,7 @@ class InteractionKeys(Section):
     shells: list[list[Whole]] | None = None
     interactions: list[InteractionEntry] | None = None
 
-    def _between_neighbours(self, lattice: LatticeSection) -> Iterator[tuple[str, Entry]]:
+    def _between_neighbours(self, lattice: Crystal) -> Iterator[tuple[str, Entry]]:
         if self.V is not None and lattice.kind not in CELLS:
             raise DagcError(
                 f"model.V applies only to the named lattices; for {lattice.kind}, list the pairs of sites in "
@@ -71,7 +72,7 @@ class InteractionKeys(Section):
             for start, end in itertools.combinations(sorted(shell), 2):
                 yield name, Entry(start, end, (0, 0, 0), float(couplings[start] - 2 * hund), hund, hund)
 
-    def _listed(self, lattice: LatticeSection) -> Iterator[tuple[str, Entry]]:
+    def _listed(self, lattice: Crystal) -> Iterator[tuple[str, Entry]]:
         seen: dict[tuple[int, int, tuple[int, ...]], str] = {}
         for number, one in enumerate(self.interactions or (), 1):
             start, end, step = key = one.start, one.end, tuple(one.step)
@@ -85,7 +86,7 @@ class InteractionKeys(Section):
             seen[end, start, tuple(-x for x in step)] = f"is entry {number} backwards, which is implied"
             yield name, Entry(start, end, in_space(step), one.V, one.J, one.pair)
 
-    def named_entries(self, lattice: LatticeSection) -> list[tuple[str, Entry]]:
+    def named_entries(self, lattice: Crystal) -> list[tuple[str, Entry]]:
         """All entries, each with its name in messages. One that the lattice cannot hold is refused."""
         shells = self._kanamori(lattice.hoppings.orbitals)
         entries = [*self._between_neighbours(lattice), *shells, *self._listed(lattice)]
@@ -101,15 +102,15 @@ class InteractionKeys(Section):
                 )
         return entries
 
-    def warnings(self, lattice: LatticeSection) -> list[str]:
+    def warnings(self, lattice: Crystal) -> list[str]:
         """A warning of each shell whose orbitals seem to be complex harmonics.
 
         Between real orbitals, a crystal field is real and spin-orbit coupling has no diagonal.
         """
         if not (self.J and self.shells):
             return []
-        flavors = self.flavors if lattice.by_flavor else 1
-        hoppings = lattice.spin_orbitals(flavors)
+        hoppings = lattice.flavored or lattice.hoppings
+        flavors = hoppings.orbitals // lattice.hoppings.orbitals
         local = hoppings.blocks[~hoppings.steps.any(axis=1)].sum(axis=0)
         by_flavor = np.einsum("afbf->fab", local.reshape(-1, flavors, len(local) // flavors, flavors))
         slack = _WANNIER_NOISE * lattice.hoppings.strongest
@@ -125,7 +126,7 @@ class InteractionKeys(Section):
                 )
         return warnings
 
-    def interaction_parameters(self, lattice: LatticeSection) -> dict[str, object]:
+    def interaction_parameters(self, lattice: Crystal) -> dict[str, object]:
         """What a run records of the interactions between sites: V, J, and a digest of the rest."""
         listed = sorted(
             (*min((start, end, step), (end, start, tuple(-x for x in step))), *(x + 0.0 for x in strengths))

@@ -7,8 +7,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
-from dagc.arrays import Floats
 from dagc.errors import DagcError
+from dagc.model.crystal import Crystal
 from dagc.model.flavors import envelope, flavored_bonds, for_every_flavor, interleaved, of_flavored_bonds
 from dagc.model.hoppings import (
     MAX_DERIVED,
@@ -21,10 +21,10 @@ from dagc.model.hoppings import (
 )
 from dagc.model.named_lattices import CELLS
 from dagc.model.schema.types import Energy, Section, Step, Whole, among
+from dagc.model.sizes import MAX_CELLS
 from dagc.model.wannier import read_wannier
 from dagc.model.wannier.spins import hidden_spins
 
-MAX_CELLS = 2**16
 # For each key, the kinds of lattice that take it: in words, and by name.
 _TAKERS: dict[str, tuple[str, Container[str]]] = {
     "t": ("the named lattices", CELLS),
@@ -99,20 +99,13 @@ class LatticeSection(Section):
     @property
     def hoppings(self) -> Hoppings:
         """The hoppings that the section describes. If they depend on the flavour, these are only their
-        `envelope`, and `spin_orbitals` has them in full."""
+        `envelope`."""
         return self._hoppings
 
     @property
     def in_file(self) -> FileHoppings | None:
         """What ``file`` held when it was read."""
         return self._in_file
-
-    @property
-    def vectors(self) -> Floats | None:
-        """The lattice vectors as rows, if the kind or the file gives them."""
-        if self.kind in CELLS:
-            return CELLS[self.kind].vectors
-        return None if self.in_file is None else self.in_file.vectors
 
     @property
     def _has_spinors(self) -> bool:
@@ -158,13 +151,8 @@ class LatticeSection(Section):
         """The name of an entry that makes the hopping depend on the flavour, if one does."""
         return next((name for name, _ in self._named_flavors()), None)
 
-    @property
-    def flip(self) -> str | None:
-        """The name of an entry whose hopping may change the flavour, if there is one."""
-        return next((name for name, (f, g) in self._named_flavors() if f != g), None)
-
-    def check_flavors(self, flavors: int) -> None:
-        """Refuse hopping that does not fit a model with so many flavours."""
+    def resolved(self, flavors: int) -> Crystal:
+        """The lattice of a model with so many flavours. Hopping that does not fit them is refused."""
         if self._has_spinors and flavors != 2:
             raise DagcError(f"lattice.spinors makes two flavors, but model.flavors is {flavors}; remove it")
         if isinstance(self.file, list) and len(self.file) != flavors:
@@ -179,11 +167,19 @@ class LatticeSection(Section):
                 )
         if self.by_flavor:
             check_elements(len(self.hoppings.steps), self.hoppings.orbitals * flavors, MAX_DERIVED)
+        return Crystal(
+            kind=self.kind,
+            size=self.size,
+            hoppings=self.hoppings,
+            flavored=(self._spinors or self._of_flavored_bonds(flavors)) if self.by_flavor else None,
+            by_flavor=self.by_flavor,
+            flip=next((name for name, (f, g) in self._named_flavors() if f != g), None),
+            amplitudes={"t": self.t, "t_prime": self.t_prime} if self.kind in CELLS else {},
+            files=self.files,
+            in_file=self.in_file,
+        )
 
-    def spin_orbitals(self, flavors: int) -> Hoppings:
-        """The hoppings between the spin-orbitals ``orbital * flavors + flavour``."""
-        if self._spinors or not self.by_flavor:
-            return self._spinors or for_every_flavor(self.hoppings, flavors)
+    def _of_flavored_bonds(self, flavors: int) -> Hoppings:
         bonds = self.bonds or []
         orbitals = self.hoppings.orbitals
         shared = Hoppings.of_bonds(

@@ -1,10 +1,10 @@
 """The section ``[model]``: the interaction, the filling and the temperature."""
 
 import math
-from collections.abc import Callable
 from typing import Annotated, Self
 
-from pydantic import Field, PrivateAttr, model_validator
+import numpy as np
+from pydantic import Field
 
 from dagc.errors import DagcError
 from dagc.model.schema.interactions import InteractionKeys
@@ -15,26 +15,40 @@ class PhysicsSection(InteractionKeys):
     """The section ``[model]``."""
 
     mu: Energy | list[Energy] | None = None
-    density: float | None = None  # of all flavours, even if it was written as a list
-    electrons: float | None = None
+    density: float | list[float] | None = None
+    electrons: float | list[float] | None = None
     beta: Annotated[float, Field(gt=0)] | Annotated[float, Field(ge=math.inf, allow_inf_nan=True)]
-    _by_flavor: list[float] | None = PrivateAttr(None)
 
-    @model_validator(mode="wrap")
-    @classmethod
-    def _sum_densities(cls, keys: object, check: Callable[[object], Self]) -> Self:
-        if not isinstance(keys, dict) or not isinstance(each := keys.get("density"), list):
-            return check(keys)
-        if not each or not all(type(x) in (int, float) and 0 < x < 1 for x in each):
+    def with_density(self, orbitals: int) -> Self:
+        """The section with the density that its count of electrons gives. A stored run has both."""
+        density = np.divide(self.electrons or 0.0, orbitals).tolist()
+        if self.mu is not None or self.density not in (None, density):
+            rival = "density" if self.mu is None else "mu"
+            raise DagcError(f"model.{rival} and model.electrons are both set; keep one of them")
+        return self.model_copy(update={"density": density})
+
+    def check_filling(self, orbitals: int) -> None:
+        """Refuse a filling that is missing, given twice, or more than a cell with so many orbitals holds."""
+        density, flavors = self.density, self.flavors
+        if self.mu is None and density is None:
+            raise DagcError("model.mu (or density) is missing; `dagc example` has whole models")
+        if self.mu is not None and density is not None:
+            raise DagcError("model.mu and model.density are both set; keep one of them")
+        if isinstance(density, list):
+            if not (0 <= min(density) <= max(density) <= 1 and 0 < sum(density) < flavors):
+                key, most = ("electrons", orbitals) if self.electrons else ("density", 1)
+                raise DagcError(
+                    f"as a list, model.{key} has a number for each flavor, between 0 and {most}, and is not "
+                    f"all empty or all full; it is {getattr(self, key)!r:.200}"
+                )
+        elif density is not None and not 0 < density < flavors:
+            if self.electrons is not None:
+                raise DagcError(
+                    f"model.electrons = {self.electrons:g} is out of range: a cell has {orbitals} orbitals "
+                    f"of {flavors} flavors, so it lies strictly between 0 and {orbitals * flavors}"
+                )
+            hint = f"; for so many in a cell of {orbitals} orbitals, write model.electrons = {density:g}"
             raise DagcError(
-                "as a list, model.density has a number for each flavor, strictly between 0 and 1; "
-                f"it is {each!r:.200}"
+                f"model.density = {density:g} is out of range: it counts all {flavors} flavors on a site, "
+                f"so it lies strictly between 0 and {flavors}{hint * (0 < density < flavors * orbitals)}"
             )
-        physics = check(keys | {"density": math.fsum(each)})
-        physics._by_flavor = each
-        return physics
-
-    @property
-    def densities(self) -> list[float] | None:
-        """The density of each flavour, if each is fixed."""
-        return None if self.density is None else self._by_flavor

@@ -1,6 +1,5 @@
 """The section ``[run]``: how a model is sampled, and for how long."""
 
-import math
 from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
@@ -9,7 +8,6 @@ from dagc.catalog import DEFAULT_EXPANSION, EXPANSIONS, MAX_ORDER
 from dagc.model.schema.types import Positive, Section, Whole, among
 
 MAX_CHAINS = 2**18
-DEFAULT_SECONDS = 60.0
 
 
 class RunSection(Section):
@@ -37,8 +35,3 @@ class RunSection(Section):
         if isinstance(keys, dict) and (entry := EXPANSIONS.get(str(keys.get("expansion")))):
             return {"max_order": entry.default_order} | keys
         return keys
-
-    @property
-    def budget(self) -> float:
-        """Seconds for the whole run; unlimited if it is to stop at a count of samples."""
-        return math.inf if self.samples else self.seconds or DEFAULT_SECONDS

@@ -5,7 +5,7 @@ import numpy as np
 from dagc.arrays import Array, Floats, Integers
 from dagc.model.hoppings import Hoppings, in_space
 from dagc.model.lattice import Lattice
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 from dagc.reference.general.channels import Channels
 from dagc.reference.general.modes import Modes
 from dagc.reference.general.vertices import flavored_kinds, summed_kinds
@@ -29,18 +29,20 @@ class Hamiltonian:
     A mean is always that of the operator of particles. For holes it is thus one less than their density.
     """
 
-    def __init__(self, model: Sections) -> None:
-        self.interaction = model.interaction
-        self.size = in_space(model.lattice.size, 1)
-        self.zero = model.zero
-        holes = model.has_pairs
-        flavors = model.model.flavors
-        self.modes = Modes(len(model.couplings), flavors, holes or bool(model.lattice.flip), holes)
+    def __init__(self, problem: Problem) -> None:
+        self.interaction = problem.interaction
+        self.size = in_space(problem.lattice.size, 1)
+        self.zero = problem.zero
+        holes = bool(problem.source_of_pairs)
+        flavors = problem.flavors
+        self.modes = Modes(
+            len(problem.interaction.couplings), flavors, holes or bool(problem.lattice.flip), holes
+        )
         self.kinds = flavored_kinds(self.interaction, self.modes)
         self.summed = summed_kinds(self.interaction, self.modes)
         self.channels = Channels(self.modes, self.size, [self.kinds, self.summed])
         self.contractions = self.channels.of_vertices(self.kinds)
-        self.hoppings = [model.spin_orbitals] if self.modes.mixed else model.flavor_hoppings
+        self.hoppings = [problem.spin_orbitals] if self.modes.mixed else problem.flavor_hoppings
         """By sector. A hole's amplitude is the negative conjugate of the particle's."""
         if holes:
             steps, blocks = self.hoppings[0].steps, self.hoppings[0].blocks
@@ -51,18 +53,18 @@ class Hamiltonian:
         }
         self.hopping = np.array([in_k[one] for one in self.hoppings])
         """``H(k)`` as measured from the zero of energy, as ``[sector, *k, a, b]``."""
-        self.is_complex = model.is_complex
-        self._order = model.order
+        self.is_complex = problem.lattice.is_complex
+        self._order = problem.order
 
     def operator(self, turn: int = 0) -> Array:
         """The order's O, with its colours moved on by so many; zeros if there is no order."""
-        is_active = self.interaction.is_active
-        if self._order is None:
-            return np.zeros(len(self.channels), complex)
-        vector = self.channels.of_densities(self._order.operator(is_active, turn))
-        if self._order.pairs:
-            vector[self.channels.on_site(np.array([0, 1]), np.array([1, 0]))] = is_active
-        return vector
+        vector = np.zeros(len(self.channels) + 1, complex)
+        if self._order is not None:
+            to, source = np.indices((self.modes.flavors,) * 2).reshape(2, -1)
+            matrices = self._order.operator(self.interaction.is_active, turn)
+            vector[self.channels.on_site(to, source)] = matrices[:, to, source].T
+            vector[self.channels.diagonal] *= self.modes.signs[:, None]
+        return vector[:-1]
 
     def chemical(self, mu: Floats) -> Array:
         """The operator ``sum_f mu[f] N_f``."""

@@ -11,21 +11,25 @@ import numpy as np
 import scipy
 
 from dagc.arrays import Array, Floats
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 from dagc.reference.general.hamiltonian import Hamiltonian
 from dagc.reference.general.spectrum import Spectrum, once_each
 from dagc.reference.hartree import DISTINCT
+from dagc.reference.parameters import sublattice_signs
 
 _STEPS, _REMEMBERED = 300, 6  # of the iteration, and the last of them from which the next is extrapolated
 _TRIALS = ((0.31, 1.7), (-0.83, 0.9), (0.57, 2.9))  # arbitrary mu and beta, in units of the energy scale
 
 
-def breaking_fields(model: Sections, hamiltonian: Hamiltonian) -> list[Array]:
+def breaking_fields(problem: Problem, hamiltonian: Hamiltonian) -> list[Array]:
     """The part of the shifts that breaks a symmetry, and then its images under that symmetry."""
-    if model.order:
-        return [-(model.shift.gap or 0.0) * hamiltonian.operator(turn) for turn in range(model.order.period)]
-    staggered = hamiltonian.channels.of_densities(model.staggered_shifts)
-    return [staggered, -staggered][: 1 + model.staggered]
+    if problem.order:
+        return [
+            -(problem.shift.gap or 0.0) * hamiltonian.operator(turn)
+            for turn in range(problem.order.colouring.period)
+        ]
+    staggered = hamiltonian.channels.of_densities(np.outer(problem.shift.delta, sublattice_signs(problem)))
+    return [staggered, -staggered][: 1 + problem.staggered]
 
 
 class State(NamedTuple):
@@ -42,18 +46,20 @@ class HartreeFock:
     """The equations of a model at its `finite_beta`, either at a given mu or at a given density."""
 
     def __init__(
-        self, model: Sections, hamiltonian: Hamiltonian, mu: Floats, density: float | None = None
+        self, problem: Problem, hamiltonian: Hamiltonian, mu: Floats, density: float | None = None
     ) -> None:
         """``mu`` is measured from the zero of energy. With a ``density``, it is only a first guess."""
         self._hamiltonian, self._mu, self._density = hamiltonian, mu, density
-        self._beta = model.finite_beta
-        self._scale = model.energy_scale
-        self._reach = model.interaction.reach
-        self._fields = breaking_fields(model, hamiltonian)
+        self._beta = problem.finite_beta
+        self._scale = problem.energy_scale
+        self._reach = problem.interaction.reach
+        self._fields = breaking_fields(problem, hamiltonian)
         channels = hamiltonian.channels
         modes = hamiltonian.modes
         to, source = (x % modes.flavors for x in (channels.to, channels.source))
-        self._is_free = modes.signs[to] == modes.signs[source] if model.interaction.entries else to == source
+        self._is_free = (
+            modes.signs[to] == modes.signs[source] if problem.interaction.entries else to == source
+        )
         self._leaders = np.arange(2 * len(channels))
         self._signs = np.ones(2 * len(channels))
         self._find_symmetries()

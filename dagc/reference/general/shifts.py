@@ -9,7 +9,7 @@ from dagc.arrays import Array, Floats
 from dagc.model.flavors import envelope
 from dagc.model.hoppings import Hoppings
 from dagc.model.lattice import Lattice
-from dagc.model.schema.sections import Sections
+from dagc.model.problem import Problem
 from dagc.model.symmetry import half_filling_mu
 from dagc.reference import hartree
 from dagc.reference.general.hamiltonian import Hamiltonian
@@ -26,47 +26,49 @@ class Shift(NamedTuple):
     warning: str | None = None
 
 
-def self_consistent_shift(model: Sections, hamiltonian: Hamiltonian, mu: Floats, stored: object) -> Shift:
+def self_consistent_shift(problem: Problem, hamiltonian: Hamiltonian, mu: Floats, stored: object) -> Shift:
     """The Hartree-Fock shift. Of several it is the best, or the one whose alpha a run has ``stored``."""
-    states = HartreeFock(model, hamiltonian, mu - model.zero).solutions()
-    tables = [hamiltonian.channels.densities(one.potential).real[:, :: model.copies] + 0.0 for one in states]
-    middle = half_filling_mu(model)
+    states = HartreeFock(problem, hamiltonian, mu - problem.zero).solutions()
+    tables = [
+        hamiltonian.channels.densities(one.potential).real[:, :: problem.copies] + 0.0 for one in states
+    ]
+    middle = half_filling_mu(problem)
     is_symmetric = middle is not None and abs(mu.mean() - middle) <= 1e-12 * (
-        abs(middle) + model.energy_scale
+        abs(middle) + problem.energy_scale
     )
     is_symmetric &= any(abs(2 * one.density - len(mu)) < 1e-9 for one in states[:1])
     solutions = hartree.choose(tables, [one.free_energy for one in states], is_symmetric)
     earlier = np.atleast_2d(np.array(stored, float).T).T
     fits = earlier.shape in (tables[0].shape, (len(mu), 1))
-    kept = [x for x in tables if fits and np.allclose(x, earlier, 0, 1e-4 * model.interaction.reach)]
+    kept = [x for x in tables if fits and np.allclose(x, earlier, 0, 1e-4 * problem.interaction.reach)]
     alpha = [*kept, solutions.chosen][0]
     potential = next(state.potential for state, table in zip(states, tables) if table is alpha)
     return Shift(potential, alpha, hartree.warning(solutions, alpha))
 
 
-def _shift(model: Sections, hamiltonian: Hamiltonian, mu: Floats, stored: object) -> Shift:
-    if model.shift.alpha == "hartree" and not model.interaction.vanishes:
-        return self_consistent_shift(model, hamiltonian, mu, stored)
-    alpha = given_alpha(model)
-    by_orbital = np.repeat(alpha, model.copies, axis=1) if alpha.ndim == 2 else alpha[:, None]
-    return Shift(hamiltonian.channels.of_densities(by_orbital * model.interaction.is_active), alpha)
+def _shift(problem: Problem, hamiltonian: Hamiltonian, mu: Floats, stored: object) -> Shift:
+    if problem.shift.alpha is None and not problem.interaction.vanishes:
+        return self_consistent_shift(problem, hamiltonian, mu, stored)
+    alpha = given_alpha(problem)
+    by_orbital = np.repeat(alpha, problem.copies, axis=1) if alpha.ndim == 2 else alpha[:, None]
+    return Shift(hamiltonian.channels.of_densities(by_orbital * problem.interaction.is_active), alpha)
 
 
-def _between_modes(model: Sections, hamiltonian: Hamiltonian, potential: Array) -> list[list[float]]:
+def _between_modes(problem: Problem, hamiltonian: Hamiltonian, potential: Array) -> list[list[float]]:
     """The terms of a potential off its diagonal, in the model's own cell and for particles.
 
     A row is start, end, the three numbers of the step, the two flavours, and the real and the imaginary part.
     Its conjugate is implied.
     """
     channels = hamiltonian.channels
-    flavors = model.model.flavors
+    flavors = problem.flavors
     rows = []
     for step, to, source, value in zip(channels.steps.tolist(), channels.to, channels.source, potential):
         (end, g), (start, f) = divmod(int(to), flavors), divmod(int(source), flavors)
         value = -value.conjugate() if hamiltonian.modes.signs[f] < 0 else value
-        is_first = start % model.copies == 0
-        start = start // model.copies
-        end = end // model.copies
+        is_first = start % problem.copies == 0
+        start = start // problem.copies
+        end = end // problem.copies
         if value and is_first and (step, end, g) > ([0, 0, 0], start, f):
             rows.append([start, end, *step, f, g, float(value.real) + 0.0, float(value.imag) + 0.0])
     return sorted(rows)
@@ -80,22 +82,22 @@ def _joined(hamiltonian: Hamiltonian, shift: Array) -> Lattice:
     return Lattice(envelope(whole, hamiltonian.modes.rows // hamiltonian.modes.orbitals), hamiltonian.size)
 
 
-def general_system(model: Sections, mu: Floats, stored: Mapping[str, Any]) -> GeneralSystem:
+def general_system(problem: Problem, mu: Floats, stored: Mapping[str, Any]) -> GeneralSystem:
     """The reference system of a model at this mu and at its `finite_beta`, whether or not it has a gap."""
-    hamiltonian = Hamiltonian(model)
-    potential, alpha, warning = _shift(model, hamiltonian, mu, stored.get("alpha"))
-    shift = potential + breaking_fields(model, hamiltonian)[0]
-    terms = _between_modes(model, hamiltonian, potential)
+    hamiltonian = Hamiltonian(problem)
+    potential, alpha, warning = _shift(problem, hamiltonian, mu, stored.get("alpha"))
+    shift = potential + breaking_fields(problem, hamiltonian)[0]
+    terms = _between_modes(problem, hamiltonian, potential)
     return GeneralSystem(
         lattice=_joined(hamiltonian, shift),
         interaction=hamiltonian.interaction,
-        beta=model.finite_beta,
-        mu=mu - model.zero,
+        beta=problem.finite_beta,
+        mu=mu - problem.zero,
         alpha=alpha,
-        copies=model.copies,
-        zero=model.zero,
-        energy_scale=model.energy_scale,
-        parameters=parameters(model, mu, alpha) | ({"potential": terms} if terms else {}),
+        copies=problem.copies,
+        zero=problem.zero,
+        energy_scale=problem.energy_scale,
+        parameters=parameters(problem, mu, alpha) | ({"potential": terms} if terms else {}),
         warnings=(warning,) if warning else (),
         hamiltonian=hamiltonian,
         shift=shift,

@@ -1,15 +1,14 @@
-"""Ordered states: the pattern of colours on the sites, the cell that holds it, and the operator of each
-order."""
+"""Patterns of colours on the sites, and the larger cell that holds one."""
 
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from dagc.arrays import Array, Floats, Integers
+from dagc.arrays import Array, Integers
 from dagc.model.hoppings import Hoppings, in_space
 from dagc.model.interactions import Entry
 
@@ -21,27 +20,9 @@ class Pattern(NamedTuple):
     orbitals: tuple[int, ...]
 
 
-class Kind(NamedTuple):
-    """One kind of order, for any number of flavours."""
-
-    period: Callable[[int], int]  # the number of colours, from that of the flavours
-    operator: Callable[
-        [Integers, int], Floats
-    ]  # the weights [flavor, site] of the densities in O, from the colours
-
-
-KINDS = {
-    "neel": Kind(
-        lambda flavors: flavors, lambda colours, flavors: 2 * (np.eye(flavors)[:, colours] - 1 / flavors)
-    ),
-    "charge": Kind(lambda _: 2, lambda colours, flavors: np.tile((-1.0) ** colours, (flavors, 1))),
-    "pairing": Kind(lambda _: 1, lambda colours, flavors: np.zeros((flavors, len(colours)))),
-}
-
-
 @dataclasses.dataclass(frozen=True)
-class Order:
-    """An order with its pattern, which adds ``-gap * O`` to the shifts.
+class Colouring:
+    """A pattern with a number of colours, which is its ``period``.
 
     The pattern repeats only after some cells. So each orbital gets a copy for each colour that it takes, and
     a bond leads from one copy to that of the colour at its other end. The grid of cells then holds several
@@ -49,19 +30,8 @@ class Order:
     and the momenta as the user wrote them. Copy c of orbital a is orbital ``a * copies + c``.
     """
 
-    name: str
     pattern: Pattern
-    flavors: int
-
-    @property
-    def period(self) -> int:
-        """The number of colours."""
-        return KINDS[self.name].period(self.flavors)
-
-    @property
-    def pairs(self) -> bool:
-        """Whether its operator makes and destroys pairs, and has no densities."""
-        return self.name == "pairing"
+    period: int
 
     @property
     def copies(self) -> int:
@@ -74,10 +44,9 @@ class Order:
         offsets = np.arange(self.copies) * (self.period // self.copies)
         return np.add.outer(self.pattern.orbitals, offsets).ravel() % self.period
 
-    def operator(self, is_active: Array | bool, turn: int = 0) -> Floats:
-        """The weights ``[flavor, orbital]`` of the densities in O, which has only the active orbitals. The
-        colours may be moved on by some ``turn``."""
-        return KINDS[self.name].operator((self.colours + turn) % self.period, self.flavors) * is_active
+    def count(self, is_active: Array) -> int:
+        """How many colours fall on some orbitals of the cell as it was written."""
+        return len(set(self.colours[np.repeat(is_active, self.copies)].tolist()))
 
     def _advance(self, steps: Integers) -> Integers:
         """By how many copies each of some steps leads on."""
@@ -95,10 +64,10 @@ class Order:
     def enlarged_entries(self, entries: Sequence[Entry]) -> list[Entry]:
         """The interactions between the copies of the orbitals."""
         copies = self.copies
-        advances = self._advance(np.reshape([one.step for one in entries], (-1, 3)))
+        advances = self._advance(np.reshape([entry.step for entry in entries], (-1, 3)))
         return [
-            one._replace(start=one.start * copies + c, end=one.end * copies + int(c + advance) % copies)
-            for one, advance in zip(entries, advances)
+            entry._replace(start=entry.start * copies + c, end=entry.end * copies + int(c + advance) % copies)
+            for entry, advance in zip(entries, advances)
             for c in range(copies)
         ]
 
