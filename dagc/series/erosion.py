@@ -20,6 +20,7 @@ _SHARP = 0.02  # the noise of a rate, up to which it counts however small it is
 _MOST_TAKEN = 1 / 3  # of an order, by the tail that its falling rate implies
 _REMNANTS = 0.15  # a rate that only the remnant of a field reaches
 _NEGLIGIBLE = 1e-4  # a rate
+_SPENT = 0.05  # of the mean field's order, below which a remnant leaves no tail
 _TAIL = 2.0  # the sum of a slow tail, over n times term n
 
 
@@ -50,6 +51,12 @@ class Erosion(NamedTuple):
     def leaves_an_order(self) -> bool:
         """Whether the rate falls so fast that most of the order will stay."""
         return self.remainder < _MOST_TAKEN
+
+
+def is_spent(series: Series) -> bool:
+    """Whether the terms have already taken away the whole order, as they soon do where it is warm."""
+    left = np.abs(np.cumsum(series.mean)) + np.sqrt(np.cumsum(series.error**2))
+    return bool((np.maximum(left[_FIRST:-1], left[_FIRST + 1 :]) < _SPENT * left[0]).any())
 
 
 def _slow_tail(terms: Floats, errors: Floats) -> Floats:

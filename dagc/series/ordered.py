@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from dagc.arrays import Floats
+from dagc.catalog import ORDERS
 from dagc.series import tail
 from dagc.series.consensus import Refusal
 from dagc.series.entries import independent, is_array, resum_series, rows
-from dagc.series.erosion import Erosion, widened, with_slow_tail
+from dagc.series.erosion import Erosion, is_spent, widened, with_slow_tail
 from dagc.series.resum import REASONS, Resummation
 from dagc.series.summation import Summation
 from dagc.series.sums import Sums, pattern, sums
@@ -55,7 +56,7 @@ class OrderedSummation(Summation):
         self._lag = stored["lags"].get(key, 0)
         self._rings = tail.Rings(**stored["rings"]) if stored["rings"] else None
         self._strength = tail.Fluctuations()
-        is_paired = system["order"] == "pairing"
+        is_paired = system["order"] in ORDERS and ORDERS[system["order"]].pairs
         self._modes = "the phase mode" if is_paired else "the spin waves"
         self._is_own_size = (
             is_paired
@@ -65,6 +66,7 @@ class OrderedSummation(Summation):
         )
         """Whether the sum is that of the lattice as it was given, and not also that of the infinite one."""
         self._erosion = Erosion.of(series[ORDER_PARAMETER]) if ORDER_PARAMETER in series else Erosion(0, 0)
+        self._is_spent = ORDER_PARAMETER in series and is_spent(series[ORDER_PARAMETER])
         self._is_cluster = tail.is_cluster(
             system["size"], len((system["pattern"] or {}).get("orbitals", [0]))
         )
@@ -110,7 +112,7 @@ class OrderedSummation(Summation):
             answers.refusal[slow] = Refusal.ONE_SIGN
             answers.value[slow] = np.nan
             answers.error[slow] = np.nan
-        ended = np.array([pattern(*one).ended for one in zip(terms, errors)])
+        ended = np.array([pattern(*row).ended for row in zip(terms, errors)])
         if ended.any():
             for whole, part in zip(answers, sums(terms[ended], covariance[ended])):
                 whole[ended] = part
@@ -148,7 +150,7 @@ class OrderedSummation(Summation):
         if self._key == ORDER_PARAMETER:
             return widened(result, abs(series.mean.sum()) * min(self._erosion.remainder, 1) / 2)
         is_slow = self._erosion.rate > _SLOW_RATE and (self._is_cluster or not self._erosion.leaves_an_order)
-        return with_slow_tail(result) if is_slow else result
+        return with_slow_tail(result) if is_slow and not self._is_spent else result
 
     def _of_numbers(self, series: Series) -> Resummation[Any, Any]:
         """The pool's approximants are still listed, for their poles, but the answer does not rest on them."""
@@ -166,8 +168,8 @@ class OrderedSummation(Summation):
             f"the tail of {self._modes} after term {used - 1} adds {added:.3g}, to within {doubt:.0%} at best"
         )
         aside = tuple(
-            dataclasses.replace(one, set_aside="knows nothing of the tail", weight=0.0)
-            for one in pool.approximants
+            dataclasses.replace(approximant, set_aside="knows nothing of the tail", weight=0.0)
+            for approximant in pool.approximants
         )
         notes = () if reason else (note,)
         return dataclasses.replace(
