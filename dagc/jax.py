@@ -30,35 +30,39 @@ def function(dag: Graph, backend: str = "cpu", threads: int | None = None) -> Ca
     Derivatives are exact, and of first order only. ``backend`` and ``threads`` are as for `dagc.evaluator`.
     A sample that is not finite, or that overflows, gives NaN.
     """
-    own = Evaluators(dag, backend, threads, gives_nan=True)  # JAX's callbacks must not raise
+    evaluators = Evaluators(dag, backend, threads, gives_nan=True)  # JAX's callbacks must not raise
 
     def like_values(first: Any) -> Any:
-        return jax.ShapeDtypeStruct(own.leading(first.shape), first.dtype)
+        return jax.ShapeDtypeStruct(evaluators.leading(first.shape), first.dtype)
 
     @jax.custom_jvp
     def values(*arrays: Any) -> Any:
-        return jax.pure_callback(own.values, like_values(arrays[0]), *arrays, vmap_method="broadcast_all")
+        return jax.pure_callback(
+            evaluators.values, like_values(arrays[0]), *arrays, vmap_method="broadcast_all"
+        )
 
     @jax.custom_jvp
     def with_gradients(*arrays: Any) -> Any:
         shapes = like_values(arrays[0]), *(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in arrays)
-        return jax.pure_callback(own.with_gradients, shapes, *arrays, vmap_method="broadcast_all")
+        return jax.pure_callback(evaluators.with_gradients, shapes, *arrays, vmap_method="broadcast_all")
 
     @values.defjvp
     def forward(arrays: Sequence[Any], tangents: Sequence[Any]) -> tuple[Any, Any]:
         """This is linear in the tangents, so JAX transposes it, with its own convention for complex ones."""
         result, *gradients = with_gradients(*arrays)
-        changes = (one * tangent for one, tangent in zip(gradients, tangents))
-        return result, sum(one.sum(axis=tuple(range(result.ndim, one.ndim))) for one in changes)
+        changes = (array * tangent for array, tangent in zip(gradients, tangents))
+        return result, sum(array.sum(axis=tuple(range(result.ndim, array.ndim))) for array in changes)
 
     @with_gradients.defjvp
     def refuse(*_: object) -> NoReturn:
         raise no_second_derivative()
 
     def call(*inputs: object, **named: object) -> Any:
-        given = [_as_array(spec.name, x) for spec, x in zip(own.inputs, own.arguments(inputs, named))]
+        given = [
+            _as_array(spec.name, x) for spec, x in zip(evaluators.inputs, evaluators.arguments(inputs, named))
+        ]
         dtype = jnp.promote_types(jnp.result_type(*given, 1.0), jnp.float32)
-        views = own.broadcasts([x.shape for x in given])
+        views = evaluators.broadcasts([x.shape for x in given])
         return values(
             *(jnp.broadcast_to(x.astype(dtype).reshape(view), full) for x, (view, full) in zip(given, views))
         )

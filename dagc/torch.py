@@ -18,7 +18,7 @@ __all__ = ["function"]
 
 
 def _on_host(tensors: Sequence[Any]) -> list[Any]:
-    return [one.numpy(force=True) for one in tensors]
+    return [tensor.numpy(force=True) for tensor in tensors]
 
 
 def _in_front(size: int, axes: Sequence[int | None], tensors: Sequence[Any]) -> list[Any]:
@@ -32,9 +32,10 @@ class _Gradients(torch.autograd.Function):
     """It is a function of its own so that a second derivative is refused, and is not silently zero."""
 
     @staticmethod
-    def forward(own: Evaluators, *tensors: Any) -> tuple[Any, ...]:
+    def forward(evaluators: Evaluators, *tensors: Any) -> tuple[Any, ...]:
         return tuple(
-            torch.tensor(x, device=tensors[0].device) for x in own.with_gradients(*_on_host(tensors))[1:]
+            torch.tensor(x, device=tensors[0].device)
+            for x in evaluators.with_gradients(*_on_host(tensors))[1:]
         )
 
     @staticmethod
@@ -48,18 +49,20 @@ class _Gradients(torch.autograd.Function):
     jvp = backward
 
     @staticmethod
-    def vmap(info: Any, axes: Sequence[int | None], own: Evaluators, *tensors: Any) -> tuple[Any, Any]:
-        return _Gradients.apply(own, *_in_front(info.batch_size, axes[1:], tensors)), (0,) * len(tensors)
+    def vmap(info: Any, axes: Sequence[int | None], evaluators: Evaluators, *tensors: Any) -> tuple[Any, Any]:
+        return _Gradients.apply(evaluators, *_in_front(info.batch_size, axes[1:], tensors)), (0,) * len(
+            tensors
+        )
 
 
 class _Values(torch.autograd.Function):
     @staticmethod
-    def forward(own: Evaluators, *tensors: Any) -> Any:
-        return torch.tensor(own.values(*_on_host(tensors)), device=tensors[0].device)
+    def forward(evaluators: Evaluators, *tensors: Any) -> Any:
+        return torch.tensor(evaluators.values(*_on_host(tensors)), device=tensors[0].device)
 
     @staticmethod
     def setup_context(context: Any, inputs: Sequence[Any], output: Any) -> None:
-        context.own = inputs[0]
+        context.evaluators = inputs[0]
         context.batch_axes = output.ndim
         context.save_for_backward(*inputs[1:])
         context.save_for_forward(*inputs[1:])
@@ -67,32 +70,32 @@ class _Values(torch.autograd.Function):
     @staticmethod
     def backward(context: Any, weights: Any) -> tuple[Any, ...]:
         """PyTorch passes back the conjugate of a holomorphic derivative."""
-        gradients = _Gradients.apply(context.own, *context.saved_tensors)
+        gradients = _Gradients.apply(context.evaluators, *context.saved_tensors)
         return None, *(weights[(..., *[None] * (x.ndim - weights.ndim))] * x.conj() for x in gradients)
 
     @staticmethod
     def jvp(context: Any, _: object, *tangents: Any) -> Any:
-        gradients = _Gradients.apply(context.own, *context.saved_tensors)
+        gradients = _Gradients.apply(context.evaluators, *context.saved_tensors)
         changes = (x * tangent for x, tangent in zip(gradients, tangents))
         return sum(change.sum(tuple(range(context.batch_axes, change.ndim))) for change in changes)
 
     @staticmethod
-    def vmap(info: Any, axes: Sequence[int | None], own: Evaluators, *tensors: Any) -> tuple[Any, int]:
-        return _Values.apply(own, *_in_front(info.batch_size, axes[1:], tensors)), 0
+    def vmap(info: Any, axes: Sequence[int | None], evaluators: Evaluators, *tensors: Any) -> tuple[Any, int]:
+        return _Values.apply(evaluators, *_in_front(info.batch_size, axes[1:], tensors)), 0
 
 
-def _call(own: Evaluators, /, *inputs: object, **named: object) -> Any:
+def _call(evaluators: Evaluators, /, *inputs: object, **named: object) -> Any:
     given = [
         x if isinstance(x, torch.Tensor) else torch.tensor(as_array(spec.name, x).copy())
-        for spec, x in zip(own.inputs, own.arguments(inputs, named))
+        for spec, x in zip(evaluators.inputs, evaluators.arguments(inputs, named))
     ]
     dtype = functools.reduce(torch.promote_types, (x.dtype for x in given))
     dtype = torch.promote_types(
         dtype, torch.float32 if dtype.is_floating_point or dtype.is_complex else torch.float64
     )
-    views = own.broadcasts([x.shape for x in given])
+    views = evaluators.broadcasts([x.shape for x in given])
     return _Values.apply(
-        own,
+        evaluators,
         *(x.to(given[0].device, dtype).reshape(view).expand(full) for x, (view, full) in zip(given, views)),
     )
 

@@ -173,3 +173,7 @@ def deviations(run, exact_series, rounding=1e-9):
         right = np.array(exact_series[key][: len(series["mean"])])
         found += ((series["mean"] - right) / np.hypot(series["error"], rounding * (1 + abs(right)))).tolist()
     return np.array(found)
+
+
+def alpha_of(system):
+    return np.array(system.parameters["alpha"])

@@ -9,12 +9,13 @@ import tomllib
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import dagc
 from dagc.model.keys import KEYS
 from dagc.model.modelfile import make_sections
-from dagc.records.runfile import Record
+from dagc.records.record import Record
 from tests.common import ROOT
 from tools import reference
 
@@ -30,7 +31,7 @@ def blocks(language):
 
 @blocks("python")
 @pytest.mark.slow
-def test_the_python_runs_and_gives_finite_numbers(code, tmp_path, monkeypatch, capsys):
+def test_the_python_runs_and_gives_the_numbers_that_it_cites(code, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     with warnings.catch_warnings(action="ignore", category=dagc.DagcWarning):
         exec(
@@ -38,6 +39,12 @@ def test_the_python_runs_and_gives_finite_numbers(code, tmp_path, monkeypatch, c
         )  # so that the machine's speed decides nothing
     printed = capsys.readouterr().out
     assert printed and not re.search(r"\b(nan|inf|None)\b", printed)
+    answers = np.array(re.findall(r"(-?\d+\.\d+) (?:\+- )?(\d[-\d.e]+)", printed), float).reshape(-1, 2)
+    for cited in re.findall(r"published: ([-\d., ]+)", code + printed):
+        for number in map(float, re.findall(r"-?\d+\.\d+", cited)):
+            assert any(abs(value - number) < 4 * bar + 1e-3 < 0.4 * abs(number) for value, bar in answers), (
+                number
+            )
 
 
 @blocks("sh")

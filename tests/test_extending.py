@@ -1,4 +1,4 @@
-"""A new observable, lattice, proposal or expansion is one file and one line in a list."""
+"""A new observable, lattice, order, proposal or expansion is one file and one line in a list."""
 
 import math
 
@@ -50,3 +50,18 @@ def test_a_lattice_from_outside_is_that_of_its_bonds(monkeypatch):
         dagc.sample(x, max_order=3, samples=1024, progress=False).series["energy"] for x in (named, custom)
     )
     assert np.allclose(one, other, rtol=1e-10) and one.mean[3] != 0
+
+
+def test_an_order_from_outside_has_its_exact_series(monkeypatch):
+    monkeypatch.setitem(catalog.ORDERS, "ferromagnet", catalog.OrderEntry("tests.toys:Ferromagnet"))
+    data = {
+        "lattice": {"kind": "chain", "size": [4]},
+        "model": {"flavors": 2, "U": 2.0, "mu": 0.3, "beta": 1.5},
+    }
+    shift = {"order": "ferromagnet", "gap": 0.4, "alpha": 0.7}
+    mean, error = dagc.Run(sampled(data | {"shift": shift}, max_order=4, samples=4096)).series[
+        "order_parameter"
+    ]
+    exact = diagonalise.series(data | {"shift": {"alpha": [0.3, 1.1]}}, 4)
+    assert (np.abs(mean - (exact["density_0"] - exact["density_1"]) / 2) < 4 * error + 1e-9).all()
+    assert error.max() < 1e-3 < mean[0]

@@ -1,8 +1,10 @@
-"""An observable, a proposal and an expansion that dagc does not have, written as an outsider would."""
+"""An observable, an order, a proposal and an expansion that dagc does not have, written as an outsider
+would."""
 
 import numpy as np
 
 from dagc.expansions.base import Expansion
+from dagc.model.orders.base import Order
 from dagc.montecarlo.configurations import Configurations, Weighted
 from dagc.montecarlo.integrand import Costs, Integrand
 from dagc.montecarlo.proposals.base import Proposal, Proposed
@@ -58,3 +60,16 @@ class Logarithm(Expansion):
     def terms(self, device, announce):
         for order in self.orders:
             yield Term(Power(order, self.problem.interaction.strongest, self.observables.norm), OneTime())
+
+
+class Ferromagnet(Order):
+    """``O = sum_i (n[i, 0] - n[i, 1])``, on every site alike."""
+
+    favoured_by = 1
+
+    @staticmethod
+    def period(flavors):
+        return 1
+
+    def on_sites(self, colours):
+        return np.tile(np.diag([1.0, -1.0]), (len(colours), 1, 1))

@@ -14,7 +14,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import tomllib
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -38,7 +37,6 @@ from dagc.driver.runner import round_seconds
 from dagc.expansions.coupling.expansion import CouplingExpansion
 from dagc.expansions.coupling.integrand import CouplingIntegrand
 from dagc.export import export
-from dagc.model.modelfile import example, make_sections
 from dagc.montecarlo.methods.roulette import Guide
 from dagc.montecarlo.proposals import trees
 from dagc.montecarlo.reduction import Total
@@ -46,6 +44,7 @@ from dagc.montecarlo.samplers.base import Options
 from dagc.montecarlo.samplers.independent import IndependentSampler
 from dagc.montecarlo.term import Term
 from dagc.montecarlo.workers import Workers
+from tools.stored_runs import example_model
 
 Case = tuple[Callable[[], Any], int]  # a call, and the samples that it handles
 ROUNDS = 25
@@ -245,10 +244,6 @@ def sampler() -> None:
     error = run.series["self_energy"].error[6].imag.item(0)
     seconds = float(run.diagnostics[-1]["seconds"])
     show.line(f"order 6 of Im self_energy: error x sqrt(seconds) = {error * seconds**0.5:.1e}")
-
-
-def example_model(name: str) -> dagc.Model:
-    return dagc.Model._of(make_sections(tomllib.loads(example(name))))
 
 
 def terms_of(model: dagc.Model) -> dict[int, Term]:

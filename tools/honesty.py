@@ -17,7 +17,7 @@ import dagc
 from dagc.arrays import Array
 from dagc.cli import show
 from dagc.model.modelfile import make_sections
-from dagc.records.runfile import Parameters
+from dagc.records.record import Parameters
 from tests import diagonalise
 from tools.clusters import Cluster
 

@@ -16,6 +16,7 @@ from dagc.model.modelfile import example
 from dagc.native.threads import usable_cores
 from dagc.runs.results import Run
 from dagc.series.resum import Results
+from tools.stored_runs import shown
 
 # LeBlanc et al., Phys. Rev. X 5, 041041 (2015): DiagMC on the infinite lattice, as tabulated in
 # sunchong137/hubbench (CC BY 4.0). For U, beta and the density: mu, the energy and the double occupancy.
@@ -65,11 +66,8 @@ class Study:
         self.dagc("plot", *(f"{name}.json" for name in runs), "-o", f"{picture}.png", *flags)
 
 
-def shown(results: Results, *keys: str) -> list[str]:
-    return [
-        "no answer" if results[key].value is None else concise(results[key].value, results[key].error)
-        for key in keys
-    ]
+def answers(results: Results, *keys: str) -> list[str]:
+    return [shown(results[key]) for key in keys]
 
 
 def square(study: Study) -> None:
@@ -78,7 +76,7 @@ def square(study: Study) -> None:
     for (u, beta, density), published in SQUARE.items():
         settings = (f"model.U={u}", f"model.beta={beta}", f"model.density={density}", "run.max_order=8")
         run = study.run("square-density", 30 * beta, *settings, suffix=f"-{u}-{beta}")
-        rows += [(u, beta, density, *shown(run.resum(), *keys)), ("", "", "published", *published)]
+        rows += [(u, beta, density, *answers(run.resum(), *keys)), ("", "", "published", *published)]
     show.table(("U", "beta", "density", *keys), rows)
     study.plot("square", ["square-density-2-8"], "--key=double_occupancy")
 
@@ -88,7 +86,7 @@ def cubic(study: Study) -> None:
     rows = list[tuple[object, ...]]()
     for mu, published in CUBIC.items():
         results = study.run("cubic", 60, f"model.mu={mu}", suffix=f"-{mu}")._source.resum_all(keys)
-        rows += [(mu, *shown(results, *keys)), ("published", *published)]
+        rows += [(mu, *answers(results, *keys)), ("published", *published)]
     show.table(("mu", *keys), rows)
 
 
@@ -116,7 +114,8 @@ def self_energy(study: Study) -> None:
 def _narrowing(study: Study, name: str, key: str, last: int) -> None:
     run = study.run(name, 1000, "run.max_order=9")
     rows = (
-        (n, concise(*(x[n] for x in run.series[key])), *shown(run.resum(n), key)) for n in range(5, last + 1)
+        (n, concise(*(x[n] for x in run.series[key])), *answers(run.resum(n), key))
+        for n in range(5, last + 1)
     )
     show.table(("last term", "that term", key), rows)
     study.plot(name, [name], f"--key={key}")
@@ -150,7 +149,7 @@ def su3(study: Study) -> None:
         "su3-mu": study.run("su3-mu", 100, "run.seed=3"),
     }
     keys = ("log_z", "energy", "density_0", "density_1", "density_2")
-    show.table(("run", *keys), ((name, *shown(run.resum(), *keys)) for name, run in runs.items()))
+    show.table(("run", *keys), ((name, *answers(run.resum(), *keys)) for name, run in runs.items()))
     show.line(str(runs["su3-large-n"]))
     pair = ["su3-near", "su3-shifts-near"]
     labels = ("--label=uniform shift", "--label=shifts by flavor")

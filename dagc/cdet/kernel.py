@@ -162,31 +162,31 @@ class _Cdet(Generic[N]):
                 )
 
     def forward(self) -> Number:
-        plan, own = self.plan, self.own
+        plan, numbers = self.plan, self.own
         for f in loop(plan.flavors):
             with when(f < plan.matrices):
-                all_minors(plan.nodes, own.tree(f), own.minors(f), self.deltas.at(f).start)
+                all_minors(plan.nodes, numbers.tree(f), numbers.minors(f), self.deltas.at(f).start)
             with when(f > 0):
                 last = f.equals(plan.flavors - 1)
-                own.product(f).fill(last.select(1 << plan.order, plan.stride - plan.product), self.zero)
-                multiply(*self._terms(f), *own.factors(f), own.product(f))
-        remove_disconnected(plan.order, own.every, own.connected)
-        return own.tree(0)[plan.size - 1].rounded().scaled(self.scale)
+                numbers.product(f).fill(last.select(1 << plan.order, plan.stride - plan.product), self.zero)
+                multiply(*self._terms(f), *numbers.factors(f), numbers.product(f))
+        remove_disconnected(plan.order, numbers.every, numbers.connected)
+        return numbers.tree(0)[plan.size - 1].rounded().scaled(self.scale)
 
     def backward(self) -> None:
-        plan, own, by = self.plan, self.own, self.by
+        plan, numbers, by = self.plan, self.own, self.by
         for f in loop(plan.flavors):
             with when(f < plan.matrices):
                 by.minors(f).fill(plan.product - plan.minors, self.zero)
             with when((f > 0) & (f < plan.flavors - 1)):
                 by.product(f).fill(plan.stride - plan.product, self.zero)
-        back_disconnected(plan.order, own.every, own.connected, by.every)
+        back_disconnected(plan.order, numbers.every, numbers.connected, by.every)
         for f in backwards(plan.flavors):
             with when(f > 0):
-                back_multiply(*self._terms(f), own.factors(f), by.factors(f), by.product(f))
+                back_multiply(*self._terms(f), numbers.factors(f), by.factors(f), by.product(f))
             with when(f < plan.matrices):
                 by.tree(f).fill(plan.minors, self.zero)
-                back_minors(plan.nodes, own.tree(f), self.deltas.at(f).start, by.minors(f), by.tree(f))
+                back_minors(plan.nodes, numbers.tree(f), self.deltas.at(f).start, by.minors(f), by.tree(f))
 
 
 @Kernel

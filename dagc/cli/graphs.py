@@ -238,6 +238,7 @@ def export(
 ) -> None:
     """Write a graph or a run for another tool or language."""
     from dagc import export as graphs
+    from dagc.records.record import NamedRun
     from dagc.records.runfile import read_run
     from dagc.records.sources import from_runs
     from dagc.runs import export as runs
@@ -253,7 +254,7 @@ def export(
                 raise DagcError(
                     f"{file} is a graph, and {format} is for runs; use {', '.join(graphs.FORMATS)}"
                 )
-        runs.export(from_runs([(file, read_run(file))]), format, output)
+        runs.export(from_runs([NamedRun(file, read_run(file))]), format, output)
     else:
         graphs.export(load(file), format, output, **options)
     show.note(f"wrote {output}")

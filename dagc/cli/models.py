@@ -93,17 +93,17 @@ def _on_every_rank(
     from dagc.driver.communicator import Communicator
     from dagc.runs.stored import read_model, works_alone
 
-    own: Model | DagcError
+    read: Model | DagcError
     try:
-        own = read_model(path, settings, output, resume)
+        read = read_model(path, settings, output, resume)
     except DagcError as error:
-        own = error
+        read = error
     communicator = Communicator(
-        not works_alone(path, settings) if isinstance(own, DagcError) else own._problem.run.mpi
+        not works_alone(path, settings) if isinstance(read, DagcError) else read._problem.run.mpi
     )
 
     def model(first: "Model | None" = None) -> "Model":
-        chosen = first if first is not None and isinstance(own, DagcError) else own
+        chosen = first if first is not None and isinstance(read, DagcError) else read
         if isinstance(chosen, DagcError):
             raise chosen
         return chosen
@@ -178,7 +178,9 @@ def scan(
             raise DagcError(f"--over takes section.key=values, such as model.mu=0,0.5,1, not {bare[0]!r}")
         if resume and force:
             raise DagcError("--resume keeps the runs and --force replaces them; give one of them")
-        ranges = [(name, flags.values("--over", text)) for name, text in (one.split("=", 1) for one in over)]
+        ranges = [
+            (name, flags.values("--over", text)) for name, text in (setting.split("=", 1) for setting in over)
+        ]
         whole = Scanner(chosen, ranges, output)
         try:
             runs = whole.run(True, force, progress=True, keys=keys)

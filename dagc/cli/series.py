@@ -104,26 +104,26 @@ def _show_details(key: str, result: Resummation) -> None:
         ("order", "term", "partial sum"),
         ((k, show.measured(*a), show.measured(*b)) for k, (a, b) in enumerate(zip(terms, sums))),
     )
-    heaviest = sorted((one for one in result.approximants if one.weight), key=lambda one: -one.weight)
-    aside = [one for one in result.approximants if one.set_aside]
+    heaviest = sorted((fit for fit in result.approximants if fit.weight), key=lambda fit: -fit.weight)
+    aside = [fit for fit in result.approximants if fit.set_aside]
     # The highest Pade approximant on the diagonal is what most readers would have computed themselves.
-    plain = [one for one in heaviest if one.method == PADE]
-    diagonal = sorted(plain, key=lambda one: (-sum(one.degrees), -min(one.degrees)))[:1]
-    listed = [one for k, one in enumerate(heaviest) if k < _LISTED or one in diagonal]
-    for one in listed + aside[: _LISTED // 2]:
+    plain = [fit for fit in heaviest if fit.method == PADE]
+    diagonal = sorted(plain, key=lambda fit: (-sum(fit.degrees), -min(fit.degrees)))[:1]
+    listed = [fit for k, fit in enumerate(heaviest) if k < _LISTED or fit in diagonal]
+    for fit in listed + aside[: _LISTED // 2]:
         # Of two conjugate poles, the upper stands for both.
         poles = [
             f"{z.real:z.3g}" + (f"+-{z.imag:.3g}i" if z.imag > 1e-9 * abs(z) else "")
-            for z in one.poles
+            for z in fit.poles
             if z.imag > -1e-9 * abs(z)
         ]
-        value = "-" if one.value is None else show.measured(one.value, one.error or 0)
-        name = f"{one.method} [{one.degrees[0]}/{one.degrees[1]}]"
-        show.line(wrapped(f"{name:19}{value:26}{one.weight:4.0%}  ", f"poles: {', '.join(poles) or 'none'}"))
-        if one.set_aside:
-            show.line(f"  SET ASIDE: {one.set_aside}")
+        value = "-" if fit.value is None else show.measured(fit.value, fit.error or 0)
+        name = f"{fit.method} [{fit.degrees[0]}/{fit.degrees[1]}]"
+        show.line(wrapped(f"{name:19}{value:26}{fit.weight:4.0%}  ", f"poles: {', '.join(poles) or 'none'}"))
+        if fit.set_aside:
+            show.line(f"  SET ASIDE: {fit.set_aside}")
     if len(listed) < len(heaviest) or aside[_LISTED // 2 :]:
-        rest = sum(one.weight for one in heaviest if one not in listed)
+        rest = sum(fit.weight for fit in heaviest if fit not in listed)
         show.line(f"the other approximants have {rest:.0%} of the weight; --json lists all")
     show.line()
 
@@ -134,8 +134,8 @@ def _jsonable(source: Source, key: str, result: Resummation) -> dict[str, object
             name: getattr(result, name) for name in ("value", "error", "reason", "last_order", "notes")
         } | {"axes": source.axes(key)}
     fields = dataclasses.asdict(result)
-    for one in fields["approximants"]:
-        one["poles"] = [[z.real, z.imag] for z in one["poles"]]
+    for approximant in fields["approximants"]:
+        approximant["poles"] = [[z.real, z.imag] for z in approximant["poles"]]
     return fields
 
 

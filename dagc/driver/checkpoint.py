@@ -1,10 +1,6 @@
 """The part of a run's file that lets it go on: the samplers' states, and a digest that guards them."""
 
-import hashlib
-import json
 from collections.abc import Sequence
-
-import numpy as np
 
 from dagc.catalog import optional_observables
 from dagc.errors import DagcError
@@ -14,41 +10,19 @@ from dagc.montecarlo.samplers import stored
 from dagc.montecarlo.samplers.base import Sampler
 from dagc.montecarlo.samplers.stored import Stored
 from dagc.records.packing import packed, unpacked
-from dagc.records.runfile import Checkpoint, Record, differences
-
-# What the samples gathered so far depend on. The other keys of [run] may change on a resume.
-_FIXED = ("sublattice", "sampler", "algo", "precision", "seed", "chains")
-
-
-def _digest(run: Record) -> str:
-    guarded = [
-        run["system"],
-        {key: run["model"]["run"].get(key) for key in _FIXED},
-        run["seconds"],
-        run["checkpoint"]["orders"],
-        *([run["fixed_density"]] if "fixed_density" in run else []),
-    ]
-    return hashlib.sha256(json.dumps(guarded, sort_keys=True).encode()).hexdigest()
+from dagc.records.record import FIXED_SETTINGS, Checkpoint, Record, differences, digest
 
 
 def of(samplers: Sequence[Sampler]) -> Checkpoint:
     """The checkpoint of some samplers, which `sealed` has yet to guard."""
-    states = [{name: packed(value) for name, value in stored.store(one).items()} for one in samplers]
+    states = [{name: packed(value) for name, value in stored.store(sampler).items()} for sampler in samplers]
     return {"orders": states, "sha256": ""}
 
 
 def sealed(run: Record) -> Record:
     """Put the digest into a finished record, so that a resume notices any later edit."""
-    run["checkpoint"]["sha256"] = _digest(run)
+    run["checkpoint"]["sha256"] = digest(run)
     return run
-
-
-def _from_version_1(state: Stored) -> Stored:
-    """Migrate a state of format version 1, whose ``tree`` drew plain samples and kept no record of blocks."""
-    if "scatter" not in state:
-        return state
-    blocks = {"between_weight": 0.0, "between_mean": state["mean"], "between_scatter": 0 * state["scatter"]}
-    return state | blocks | {"counts": np.array([0.0, state["samples"]]), "sobol_block": 0, "planned": 0.0}
 
 
 def another_model(path: PathLike, key: str, old: object, new: object) -> DagcError:
@@ -61,8 +35,8 @@ def another_model(path: PathLike, key: str, old: object, new: object) -> DagcErr
 
 def _require_same_series(run: Record, path: PathLike, expansion: Expansion) -> None:
     problem = expansion.problem
-    old = run["system"] | {f"run.{key}": run["model"]["run"].get(key) for key in _FIXED}
-    new = expansion.parameters | {f"run.{key}": getattr(problem.run, key) for key in _FIXED}
+    old = run["system"] | {f"run.{key}": run["model"]["run"].get(key) for key in FIXED_SETTINGS}
+    new = expansion.parameters | {f"run.{key}": getattr(problem.run, key) for key in FIXED_SETTINGS}
     old["measure.observables"] = [key for key in optional_observables() if key in run["series"]]
     new["measure.observables"] = list(problem.measure.keys)
     old |= {f"the {axis} of [measure]": points for axis, points in run.get("axes", {}).items()}
@@ -77,9 +51,8 @@ def read(run: Record, path: PathLike, expansion: Expansion) -> list[Stored]:
     """The state of each sampled order. A run of another model, or one that was edited, is refused."""
     _require_same_series(run, path, expansion)
     try:
-        if _digest(run) == run["checkpoint"]["sha256"]:
-            states = [{name: unpacked(x) for name, x in one.items()} for one in run["checkpoint"]["orders"]]
-            return [_from_version_1(state) if run["version"] == 1 else state for state in states]
+        if digest(run) == run["checkpoint"]["sha256"]:
+            return [{name: unpacked(x) for name, x in state.items()} for state in run["checkpoint"]["orders"]]
     except (KeyError, TypeError, ValueError, AttributeError):
         pass
     raise DagcError(f"{path} cannot be resumed: its checkpoint is damaged or was edited")

@@ -8,7 +8,7 @@ from dagc.driver.communicator import Communicator
 from dagc.driver.stopping import Stop
 from dagc.expansions.base import Expansion
 from dagc.files import PathLike
-from dagc.records.runfile import Record
+from dagc.records.record import Record
 
 Warn = Callable[[str], None]
 

@@ -5,13 +5,11 @@ import functools
 from dagc import expansions
 from dagc.catalog import OBSERVABLES
 from dagc.driver import checkpoint
-from dagc.driver.flavor_search import FlavorSearch
 from dagc.driver.job import Job, Stage
 from dagc.driver.search import Search
 from dagc.expansions.base import Expansion
-from dagc.expansions.flavor_filling import FlavorGuide
 from dagc.model.problem import Problem
-from dagc.records.runfile import Record
+from dagc.records.record import Record
 
 _PURPOSES = {"search": "finding mu", "below": "finding slopes", "above": "finding slopes"}
 
@@ -45,17 +43,10 @@ class DensityPlan(Plan):
 
     def __init__(self, problem: Problem, old: Record | None, job: Job) -> None:
         super().__init__(problem, old, job)
-        state = None if old is None else old["fixed_density"].copy()
-
-        def search() -> Search:
-            guide = self._kind.filling(problem, old["system"] if old else {})
-            return (
-                FlavorSearch(problem, guide, state)
-                if isinstance(guide, FlavorGuide)
-                else Search(problem, guide, state)
-            )
-
-        self._search = job.communicator.lead(search)
+        state, stored = (old["fixed_density"], old["system"]) if old else (None, {})
+        self._search = job.communicator.lead(
+            lambda: Search(problem, self._kind.filling(problem, stored), state)
+        )
         self._main: Record | None = None
         """An earlier main stage, which the output keeps while its slopes are measured again."""
 
@@ -63,7 +54,7 @@ class DensityPlan(Plan):
         search = self._search
         if search.is_main:
             resumes = self._main or resumes
-        expansion = self._expansion(search.model(), resumes)
+        expansion = self._expansion(search.problem(), resumes)
         return Stage(
             expansion,
             expansion.targets(at_density=True),
@@ -76,7 +67,7 @@ class DensityPlan(Plan):
 
     def first(self) -> Stage:
         search, old = self._search, self._old
-        whole = self._expansion(search.whole_model(), old if search.is_main else None)
+        whole = self._expansion(search.whole_problem(), old if search.is_main else None)
         whole.targets(at_density=True)
         if old is not None and search.is_main:
             checkpoint.read(old, self._job.output or "the run", whole)

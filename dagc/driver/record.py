@@ -12,7 +12,7 @@ from dagc.expansions.base import Expansion
 from dagc.montecarlo.estimates import Estimate
 from dagc.montecarlo.samplers.base import Sampler
 from dagc.records.packing import packed
-from dagc.records.runfile import FORMAT, VERSION, Record
+from dagc.records.record import FORMAT, VERSION, Record
 
 _VERSIONS = {"dagc": __version__, "python": platform.python_version()}
 _VERSIONS |= {name: metadata.version(name) for name in ("numpy", "numba")}
@@ -45,7 +45,7 @@ def make_record(expansion: Expansion, samplers: Sequence[Sampler], status: str, 
         "seconds": seconds,
         "samples": [0] * expansion.exact_count + [sampler.samples for sampler in samplers],
         "series": {
-            key: {"mean": one.mean.tolist(), "error": one.error.tolist()} for key, one in series.items()
+            key: {"mean": terms.mean.tolist(), "error": terms.error.tolist()} for key, terms in series.items()
         },
         "warnings": expansion.warnings + doubts,
         "doubts": expansion.doubts,
@@ -63,6 +63,8 @@ def make_record(expansion: Expansion, samplers: Sequence[Sampler], status: str, 
         run["axes"] = expansion.axes
     if (read := problem.lattice.in_file) is not None:
         run["hoppings"] = {"steps": packed(read.steps), "blocks": packed(read.blocks), "digest": read.digest}
-        known = {"wsvec": read.wsvec, "vectors": None if read.vectors is None else read.vectors.tolist()}
-        run["hoppings"] |= {key: value for key, value in known.items() if value}
+        if read.wsvec:
+            run["hoppings"]["wsvec"] = read.wsvec
+        if read.vectors is not None:
+            run["hoppings"]["vectors"] = read.vectors.tolist()
     return run

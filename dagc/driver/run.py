@@ -14,7 +14,8 @@ from dagc.files import PathLike
 from dagc.files.access import check_writable
 from dagc.files.lock import locked
 from dagc.model.problem import Problem
-from dagc.records.runfile import Record, read_run
+from dagc.records.record import Record
+from dagc.records.runfile import read_run
 from dagc.records.stored_model import as_it_was_sampled
 
 Outcome = tuple[Record, int]

@@ -15,7 +15,8 @@ from dagc.montecarlo.samplers import SAMPLERS, stored
 from dagc.montecarlo.samplers.base import Options, Sampler
 from dagc.montecarlo.term import Term
 from dagc.native.jit import while_compiling
-from dagc.records.runfile import Record, write_run
+from dagc.records.record import Record
+from dagc.records.runfile import write_run
 from dagc.series.terms import Series
 
 _SAVING_SHARE = 0.1  # of the time, at most

@@ -52,12 +52,14 @@ class Schedule:
         for key, text in target.advice(self._outlooks, self._target).items():
             if self._outlooks[key].limited and not self._limited:
                 self._warn(text)
-        open_ = [one for one in self._outlooks.values() if not one.reached]
+        open_ = [outlook for outlook in self._outlooks.values() if not outlook.reached]
         if open_:
             before = self._limited
-            self._limited = all(one.limited for one in open_)
+            self._limited = all(outlook.limited for outlook in open_)
             return before and self._limited
-        last = max((one.terms_used - 1 + self._lags[key] for key, one in self._outlooks.items()), default=0)
+        last = max(
+            (outlook.terms_used - 1 + self._lags[key] for key, outlook in self._outlooks.items()), default=0
+        )
         return bool(self._target) and not any(s.estimate().warning for s in samplers if s.order <= last)
 
     def _share(self, samplers: Sequence[Sampler], series: dict[str, Series]) -> None:
@@ -65,11 +67,11 @@ class Schedule:
         spent = np.array([0, 0, *(s.seconds for s in samplers)])
         squares = np.zeros(2 + len(samplers))
         for key, weight in self._weights.items():
-            own = slice(self._lags[key], None)
+            orders = slice(self._lags[key], None)
             effects = self._summation(series, key).squared_effects(
-                series[key], spent[own], self._settings.budget
+                series[key], spent[orders], self._settings.budget
             )
-            squares[own] += weight**2 * effects
+            squares[orders] += weight**2 * effects
         self._shares = budget.shares(np.sqrt(squares[2:]))
 
     def next(

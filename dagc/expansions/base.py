@@ -12,18 +12,17 @@ from dagc.arguments.scalars import one_of
 from dagc.arrays import Floats
 from dagc.catalog import DEFAULT_EXPANSION
 from dagc.expansions.filling import FillingGuide
-from dagc.expansions.flavor_filling import FlavorGuide
 from dagc.expansions.ordered import for_summation, near_clogston_limit, unheeded_tail
 from dagc.model.problem import Problem
 from dagc.montecarlo.estimates import Estimate
 from dagc.montecarlo.term import Term
 from dagc.observables.vector import Observables
 from dagc.records.doubts import ANOTHER_STATE, SIZE, SLOW_TAIL
-from dagc.records.runfile import Parameters
+from dagc.records.record import Parameters, SizeEffect
 from dagc.reference import closed_shell, finite_size
-from dagc.reference.free_system import FreeSystem
 from dagc.reference.order_choice import definite
 from dagc.reference.shifts import reference_system
+from dagc.reference.system import ReferenceSystem
 from dagc.series.terms import Series
 
 Announce = Callable[[str], None]
@@ -73,16 +72,14 @@ class Expansion(ABC):
         return definite(problem, stored)
 
     @classmethod
-    def reference(cls, problem: Problem, stored: Parameters) -> FreeSystem:
+    def reference(cls, problem: Problem, stored: Parameters) -> ReferenceSystem:
         """The free system that the series starts from."""
         return reference_system(problem, stored)
 
     @classmethod
     def filling(cls, problem: Problem, stored: Parameters) -> FillingGuide:
         """What guides the search for the chemical potential of a model with a fixed density."""
-        chosen = cls.choose(problem, stored)
-        seeks_each = chosen.densities and set(chosen.unequal) - {"shift.order"}
-        return (FlavorGuide if seeks_each else FillingGuide)(chosen)
+        return FillingGuide(cls.choose(problem, stored), stored)
 
     @abstractmethod
     def exact_terms(self) -> tuple[Floats, Floats]:
@@ -104,7 +101,7 @@ class Expansion(ABC):
         return for_summation(self.definite, self.observables.lags)
 
     @property
-    def size_effect(self) -> dict[str, Any]:
+    def size_effect(self) -> SizeEffect:
         """What a run stores to tell whether its lattice is as good as infinite: the density that winding
         lines add, the energy of such a particle, and the share of each order that winds."""
         lines, chains = (x[self.system.lattice.extended_axes()].sum(axis=0) for x in self._size_effect)
@@ -123,7 +120,7 @@ class Expansion(ABC):
     def targets(self, at_density: bool) -> dict[str, float]:
         """The errors that ``run.target`` asks of the series that `series_from_zero` returns."""
         known = self.observables.lags
-        zero = self.system.zero
+        zero = self.problem.zero
         targets = {
             one_of("key in run.target", key, known): x for key, x in (self.problem.run.target or {}).items()
         }
@@ -145,7 +142,7 @@ class Expansion(ABC):
         terms, errors = self._exact
         scales = self.observables.norm.scales
         rows = self.observables.rows
-        covariances = [*map(np.diag, errors**2), *(one.covariance.copy() for one in estimates)]
+        covariances = [*map(np.diag, errors**2), *(sampled.covariance.copy() for sampled in estimates)]
         rounding = _CANCELLATION * min(abs(self.system.interaction.strongest) * self.system.beta, 1)
         for before, after in zip(estimates, covariances[len(terms) + 1 :]):
             size = ((np.abs(before.mean) + np.sqrt(np.diag(before.covariance))) / scales).max()
@@ -161,11 +158,11 @@ class Expansion(ABC):
 
     def scalars(self, estimates: Sequence[Estimate]) -> tuple[dict[str, Series], Floats]:
         """The series of single numbers, from an estimate of each sampled order; and their covariances."""
-        return self._scalars(estimates, self.system.zero)
+        return self._scalars(estimates, self.problem.zero)
 
     def arrays(self, estimates: Sequence[Estimate]) -> dict[str, Series]:
         """The series of arrays, from an estimate of each sampled order."""
-        return {one.key: one.series([e.arrays for e in estimates]) for one in self.observables.arrays}
+        return {array.key: array.series([e.arrays for e in estimates]) for array in self.observables.arrays}
 
     def series_from_zero(self, estimates: Sequence[Estimate]) -> dict[str, Series]:
         """All series as they are summed, which is with the energy measured from the model's zero."""

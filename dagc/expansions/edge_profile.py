@@ -10,12 +10,11 @@ import numpy as np
 from dagc.arrays import Floats, Integers
 from dagc.model.interactions import Endpoints
 from dagc.montecarlo.proposals.edges import TIME_BINS, EdgeProfile
-from dagc.reference.free_system import FreeSystem
-from dagc.reference.propagators import exact_at
+from dagc.reference.propagator import in_space
 from dagc.reference.system import ReferenceSystem
 
 
-def time_bins(system: FreeSystem) -> Floats:
+def time_bins(system: ReferenceSystem) -> Floats:
     """The edges of the bins. They are narrowest at the ends, where G varies fastest, and the more so the
     colder it is."""
     stretch = np.log1p(system.beta * system.largest_energy() / 4 + 0.1)
@@ -27,11 +26,12 @@ def _two_lines(
     system: ReferenceSystem, orbitals: Integers, times: Floats, check: Callable[[], None]
 ) -> Floats:
     """G is Hermitian in space, so the line back differs in size only by its time."""
+    functions = [system.spectra[flavor].lines(orbitals) for flavor in system.classes[0]]
     squared = []
     for time in times:
         check()
-        lines = (exact_at(system, orbitals, f, np.array([time]))[..., 0, 0] for f in system.kinds()[0])
-        squared.append(np.sum([np.abs(g) ** 2 for g in lines], axis=0).swapaxes(0, 1))
+        squares = np.sum([np.abs(in_space(of_time(np.array([time])))) ** 2 for of_time in functions], axis=0)
+        squared.append(squares.reshape(-1, len(orbitals), len(orbitals)).T)
     return np.stack([a + b for a, b in zip(squared, reversed(squared))], axis=-1)
 
 

@@ -10,7 +10,7 @@ from dagc.errors import DagcError
 from dagc.model.problem import Problem
 from dagc.model.symmetry import forbidding_theorem
 from dagc.reference.order_choice import definite, is_superfluid
-from dagc.reference.spin_waves import rings
+from dagc.reference.rings import rings
 
 _COLD = 4.0  # the size of shift.delta over the temperature, from which on it orders the reference system
 _SAFE_FIELD = 0.6  # of the one that ends the superfluid in mean field
@@ -21,9 +21,13 @@ def for_summation(problem: Problem, lags: Mapping[str, int]) -> dict[str, Any]:
     if problem.order is None:
         return {}
     equivalent = problem.order.soft_twin(problem)
-    own = equivalent and rings(equivalent)
+    moments = equivalent and rings(equivalent)
     lagging = {key: lag for key, lag in lags.items() if lag}
-    stored = {"rings": own and own._asdict(), "lags": lagging, "forbidden": forbidding_theorem(problem)}
+    stored = {
+        "rings": moments and moments._asdict(),
+        "lags": lagging,
+        "forbidden": forbidding_theorem(problem),
+    }
     return stored | {"infinite": True} if problem.is_infinite else stored
 
 

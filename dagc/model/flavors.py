@@ -28,10 +28,10 @@ def of_each_flavor(parts: Sequence[Hoppings]) -> Hoppings:
 
 def of_flavored_bonds(bonds: Sequence[FlavoredBond], orbitals: int, flavors: int) -> Hoppings:
     """The hoppings between spin-orbitals of bonds that each name their flavours."""
-    own = (
+    between_modes = (
         bond._replace(start=bond.start * flavors + f, end=bond.end * flavors + g) for bond, (f, g) in bonds
     )
-    return Hoppings.of_bonds(own, [0.0] * (orbitals * flavors))
+    return Hoppings.of_bonds(between_modes, [0.0] * (orbitals * flavors))
 
 
 def flavored_bonds(spin_orbitals: Hoppings, flavors: int) -> list[FlavoredBond]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -37,34 +37,31 @@ class Entry(NamedTuple):
         return self.V, self.J, self.pair
 
 
-def pairs(density: Array) -> Array:
-    """The double occupancy of a free gas on each orbital, from its density ``[flavor, orbital]``."""
-    return (np.cumsum(density, axis=0)[:-1] * density[1:]).sum(axis=0)
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
-class OnSite:
-    """The Hubbard interaction: ``couplings[orbital]`` for each pair of flavours on one site."""
+class Interaction:
+    """``couplings[orbital]`` for each pair of flavours on one site, and some ``entries`` between sites."""
 
     couplings: Floats
     flavors: int
     entries: tuple[Entry, ...] = ()
-    """The interactions between sites, of which only `BetweenSites` has any."""
 
     @functools.cached_property
     def strongest(self) -> float:
         """The coupling of the largest size, with its sign."""
-        return float(max(self.couplings, key=abs))
+        if self.entries and self.flavors == 1:  # it has no pairs, and its exchange only takes away from V
+            return float(max((entry.V - entry.J for entry in self.entries), key=abs))
+        return float(max([*self.couplings, *(x for entry in self.entries for x in entry.strengths)], key=abs))
 
     @property
     def vanishes(self) -> bool:
         """Whether it has no effect, so that there are no diagrams."""
-        return self.strongest == 0 or self.flavors < 2
+        return self.strongest == 0 or (self.flavors < 2 and not self.entries)
 
-    @property
+    @functools.cached_property
     def is_active(self) -> Array:
         """Whether each orbital takes vertices and shifts. Those that interact do, or all if none does."""
-        return (self.couplings != 0) | (self.strongest == 0)
+        interacts = (self.couplings != 0) | (self.on_each_orbital(lambda entry: 1) > 0)
+        return np.asarray(interacts | ~interacts.any())
 
     @functools.cached_property
     def active(self) -> Integers:
@@ -74,82 +71,35 @@ class OnSite:
     @property
     def hubbard(self) -> Integers:
         """The orbitals over which the double occupancy is averaged."""
-        return self.active
+        return np.flatnonzero(self.couplings * (self.flavors > 1)) if self.entries else self.active
 
-    @property
+    def on_each_orbital(self, strength: Callable[[Entry], float]) -> Floats:
+        """Add up a number for each entry over the entries that end on each orbital."""
+        ends = np.array([(entry.start, entry.end) for entry in self.entries], int).ravel()
+        strengths = np.repeat(list(map(strength, self.entries)), 2)
+        return np.bincount(ends, strengths, len(self.couplings)).astype(float)
+
+    @functools.cached_property
     def reach(self) -> float:
         """A bound on the potential that a particle can feel from all the others."""
-        return abs(self.strongest) * (self.flavors - 1)
+        between = self.on_each_orbital(lambda entry: sum(map(abs, entry.strengths))) * self.flavors
+        return float((np.abs(self.couplings) * (self.flavors - 1) + between).max())
 
     @property
     def attraction(self) -> Floats:
-        """The most by which the others can lower a particle's energy on each orbital; negative if they raise
-        it."""
-        return -self.couplings * (self.flavors - 1)
+        """The most by which the others can lower a particle's energy on each orbital."""
+        between = self.on_each_orbital(lambda entry: max(abs(entry.J) + abs(entry.pair) - entry.V, 0))
+        return (-self.couplings * (self.flavors - 1)).clip(0) + between * self.flavors
 
     @functools.cached_property
     def vertices(self) -> Endpoints:
         """The active orbitals, with their couplings as parts of the strongest."""
-        own = self.couplings[self.active]
-        return Endpoints(self.active, own / self.strongest if self.strongest else np.ones(len(own)))
+        couplings = self.couplings[self.active]
+        return Endpoints(
+            self.active, couplings / self.strongest if self.strongest else np.ones(len(couplings))
+        )
 
     @property
     def everywhere(self) -> Endpoints:
         """All orbitals with equal weights. The active ones come first, so a vertex keeps its index."""
         return Endpoints(np.argsort(~self.is_active, kind="stable"), np.ones(len(self.couplings)))
-
-    def energy(self, density: Array) -> Array:
-        """The mean interaction on each orbital, in a free gas with the density ``[flavor, orbital]``."""
-        return self.couplings * pairs(density)
-
-    def potential(self, density: Array) -> Array:
-        """The Hartree potential ``[flavor, orbital]``, which is the derivative of `energy` by the density."""
-        return self.couplings * (density.sum(axis=0) - density)
-
-    def folded(self, shifts: Floats) -> Floats:
-        """What to add to the diagonal of g, as ``[flavor, active orbital]``, for a vertex to hold ``-W``."""
-        shift = np.ascontiguousarray(-shifts[:, self.active] / self.couplings[self.active])
-        return shift.sum(axis=0) / (self.flavors - 1) - shift
-
-
-class BetweenSites(OnSite):
-    """The Hubbard interaction together with some `entries`."""
-
-    @functools.cached_property
-    def strongest(self) -> float:
-        is_many = self.flavors > 1  # one flavour has no pairs, and its exchange only takes away from V
-        own = (entry[3:] if is_many else (entry.V - entry.J,) for entry in self.entries)
-        return float(max([*self.couplings * is_many, *(x for each in own for x in each)], key=abs))
-
-    @property
-    def vanishes(self) -> bool:
-        return self.strongest == 0
-
-    @property
-    def is_active(self) -> Array:
-        return (self.couplings != 0) | np.isin(range(len(self.couplings)), [one[:2] for one in self.entries])
-
-    @property
-    def hubbard(self) -> Integers:
-        return np.flatnonzero(self.couplings * (self.flavors > 1))
-
-    def on_each_orbital(self, strengths: Floats) -> Floats:
-        """Add up a number for each entry over the entries that end on each orbital."""
-        ends = np.array([one[:2] for one in self.entries]).ravel()
-        return np.bincount(ends, np.repeat(strengths, 2), len(self.couplings)).astype(float)
-
-    @property
-    def attraction(self) -> Floats:
-        between = np.array([abs(one.J) + abs(one.pair) - one.V for one in self.entries]).clip(0)
-        return super().attraction.clip(0) + self.on_each_orbital(between) * self.flavors
-
-    @property
-    def reach(self) -> float:
-        between = np.abs([one[3:] for one in self.entries]).sum(axis=1) * self.flavors
-        return float((np.abs(self.couplings) * (self.flavors - 1) + self.on_each_orbital(between)).max())
-
-
-def interaction_of(couplings: Floats, flavors: int, entries: Iterable[Entry]) -> OnSite:
-    """The interaction with these couplings on each orbital, and these entries between sites."""
-    entries = tuple(entries)
-    return (BetweenSites if entries else OnSite)(couplings, flavors, entries)

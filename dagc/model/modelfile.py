@@ -113,8 +113,8 @@ def _lowered(value: object) -> object:
 def _value(key: str, value: object) -> object:
     if key == "interactions" and isinstance(entries := _lowered(value), list):
         return [
-            {_CAPITALS.get(k, k): x for k, x in one.items()} if isinstance(one, dict) else one
-            for one in entries
+            {_CAPITALS.get(k, k): x for k, x in entry.items()} if isinstance(entry, dict) else entry
+            for entry in entries
         ]
     return value if key == "file" else _lowered(value)
 

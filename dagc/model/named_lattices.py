@@ -33,8 +33,8 @@ class Cell(NamedTuple):
         """The cell's hoppings at these amplitudes. If ``staggered``, orbital 0 is sublattice A, and
         orbital 1 is B.
         """
-        bonds = [one._replace(t=t) for one in self.bonds] + [
-            one._replace(t=t_prime) for one in self.diagonals
+        bonds = [bond._replace(t=t) for bond in self.bonds] + [
+            bond._replace(t=t_prime) for bond in self.diagonals
         ]
         if staggered and self.orbitals == 1:
             return Hoppings.of_bonds(_between_sublattices(bonds), [0.0, 0.0])

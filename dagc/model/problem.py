@@ -13,7 +13,7 @@ from dagc.errors import DagcError
 from dagc.model.crystal import Crystal
 from dagc.model.flavors import of_one_flavor
 from dagc.model.hoppings import Hoppings
-from dagc.model.interactions import OnSite, interaction_of
+from dagc.model.interactions import Interaction
 from dagc.model.measurement import Measurement
 from dagc.model.named_lattices import CELLS
 from dagc.model.orders.base import Order, order_named
@@ -41,7 +41,7 @@ class Problem:
     """A lattice, an interaction, a temperature and a filling; with the start, and what to measure and how."""
 
     lattice: Crystal
-    cell_interaction: OnSite  # on the orbitals of the cell as it was written
+    cell_interaction: Interaction  # on the orbitals of the cell as it was written
     between_sites: str | None  # the name of an interaction that joins two sites
     interaction_parameters: dict[str, object]  # what a run records of those
     beta: float
@@ -78,7 +78,7 @@ class Problem:
 
     def with_couplings(self, couplings: Floats, flavors: int | None = None) -> Self:
         """The same problem with another on-site U, and perhaps another number of equal flavours."""
-        interaction = interaction_of(couplings, flavors or self.flavors, self.cell_interaction.entries)
+        interaction = Interaction(couplings, flavors or self.flavors, self.cell_interaction.entries)
         changed = self.replace(cell_interaction=interaction, mu=np.resize(self.mu, interaction.flavors))
         return changed.with_shift(delta=np.resize(self.shift.delta, interaction.flavors))
 
@@ -157,11 +157,11 @@ class Problem:
         return [of_one_flavor(whole, self.flavors, f) for f in range(self.flavors)]
 
     @functools.cached_property
-    def interaction(self) -> OnSite:
+    def interaction(self) -> Interaction:
         """The interaction in that cell."""
         cell = self.cell_interaction
         entries = self._colouring.enlarged_entries(cell.entries) if self._colouring else cell.entries
-        return interaction_of(np.repeat(cell.couplings, self.copies), self.flavors, entries)
+        return Interaction(np.repeat(cell.couplings, self.copies), self.flavors, tuple(entries))
 
     @functools.cached_property
     def zero(self) -> float:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from dagc.model.hoppings import in_space
-from dagc.model.interactions import BetweenSites
 from dagc.model.lattice import Lattice
 from dagc.model.problem import Problem
 
@@ -22,10 +21,7 @@ def half_filling_mu(problem: Problem) -> float | None:
     flavors = problem.flavors
     lattice = Lattice(shape.hoppings, shape.size)
     shifts = interaction.couplings * ((flavors - 1) / 2)
-    if isinstance(interaction, BetweenSites):
-        shifts += interaction.on_each_orbital(
-            np.array([one.V * flavors - one.J for one in interaction.entries]) / 2
-        )
+    shifts += interaction.on_each_orbital(lambda entry: (entry.V * flavors - entry.J) / 2)
     energies = lattice.on_site()
     if shape.by_flavor:
         cell = Lattice(shape.spin_orbitals(flavors), shape.size).within_cell()
@@ -40,7 +36,7 @@ def half_filling_mu(problem: Problem) -> float | None:
 
 def dimension(problem: Problem) -> int:
     """The number of sides above 1 along which something hops or interacts."""
-    steps = [one.step for one in problem.cell_interaction.entries if any(one[3:])]
+    steps = [entry.step for entry in problem.cell_interaction.entries if any(entry.strengths)]
     interacts = np.flatnonzero(
         np.reshape(steps, (-1, 3)).any(axis=0) & (np.array(in_space(problem.lattice.size, 1)) > 1)
     )

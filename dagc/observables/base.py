@@ -12,8 +12,8 @@ from dagc.model.problem import Problem
 from dagc.montecarlo.estimates import ArrayEstimate
 from dagc.observables.estimators.base import DiagramEstimator
 from dagc.observables.request import Request
-from dagc.reference.free_system import FreeSystem
 from dagc.reference.low_orders import FirstOrder, FreeGas
+from dagc.reference.system import ReferenceSystem
 from dagc.series.terms import Series
 
 
@@ -60,7 +60,7 @@ class Observable(ABC):
     dimension: ClassVar[int] = 0
     """The power of energy that is its unit."""
 
-    def __init__(self, system: FreeSystem, request: Request) -> None:
+    def __init__(self, system: ReferenceSystem, request: Request) -> None:
         self.system, self.request = system, request
 
     @classmethod

@@ -13,8 +13,8 @@ from dagc.arrays import Array, Floats
 from dagc.observables.base import Orders, Resolved
 from dagc.observables.estimators.general import GeneralCorrelator
 from dagc.observables.estimators.on_site_correlator import OnSiteCorrelator
-from dagc.reference.low_orders import Response, correlator
-from dagc.reference.response import SPACE
+from dagc.reference.bubbles import SPACE
+from dagc.reference.correlators import Response, correlator
 from dagc.series.terms import Series
 
 
@@ -46,8 +46,8 @@ class _Correlation(_Pair):
     def series(self, orders: Orders) -> Series:
         terms, errors = self._exact
         return Series(
-            np.array([*terms, *(one[self.key].mean[..., 0] for one in orders)]),
-            np.array([*errors, *(one[self.key].error[..., 0] for one in orders)]),
+            np.array([*terms, *(measured[self.key].mean[..., 0] for measured in orders)]),
+            np.array([*errors, *(measured[self.key].error[..., 0] for measured in orders)]),
         )
 
 
@@ -65,15 +65,15 @@ class _Susceptibility(_Pair):
     def _exact(self) -> tuple[list[Array], list[Array]]:
         terms, errors = self._in_space()
         in_k = [scipy.fft.fftn(term, axes=SPACE).reshape(-1, *term.shape[-2:]) for term in terms]
-        means = [self.request.orbits.mean(one) for one in in_k]
+        means = [self.request.orbits.mean(term_in_k) for term_in_k in in_k]
         bounds = np.sqrt(np.sum(errors**2, axis=SPACE))
         return means, [np.full(mean.shape, 1 + 1j) * bound for mean, bound in zip(means, bounds)]
 
     def series(self, orders: Orders) -> Series:
         terms, errors = self._exact
         parts = (
-            [*terms, *(one[self.key].mean[..., 0] @ [1, 1j] for one in orders)],
-            [*errors, *(one[self.key].error[..., 0] @ [1, 1j] for one in orders)],
+            [*terms, *(measured[self.key].mean[..., 0] @ [1, 1j] for measured in orders)],
+            [*errors, *(measured[self.key].error[..., 0] @ [1, 1j] for measured in orders)],
         )
         return Series(*(self.request.orbits.spread(np.array(part), 1) for part in parts))
 
@@ -110,8 +110,10 @@ class PairCorrelation(_Correlation):
     def series(self, orders: Orders) -> Series:
         terms, errors = self._exact
         return Series(
-            np.array([*terms, *(one[self.key].mean[..., 0] @ [1, 1j] for one in orders)]),
-            np.array([*errors * (1 + 1j), *(one[self.key].error[..., 0] @ [1, 1j] for one in orders)]),
+            np.array([*terms, *(measured[self.key].mean[..., 0] @ [1, 1j] for measured in orders)]),
+            np.array(
+                [*errors * (1 + 1j), *(measured[self.key].error[..., 0] @ [1, 1j] for measured in orders)]
+            ),
         )
 
 

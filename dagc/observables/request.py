@@ -7,14 +7,14 @@ import numpy as np
 from dagc.arrays import Array, Floats
 from dagc.catalog import OBSERVABLES
 from dagc.model.problem import Problem
-from dagc.reference.free_system import FreeSystem
 from dagc.reference.orbits import Orbits
+from dagc.reference.system import ReferenceSystem
 
 
 class Request:
     """A model's ``[measure]`` and ``run.max_order``, as the observables need them."""
 
-    def __init__(self, problem: Problem, system: FreeSystem) -> None:
+    def __init__(self, problem: Problem, system: ReferenceSystem) -> None:
         self._system = system
         self._size = problem.lattice.size
         self._has_holes = bool(problem.source_of_pairs)

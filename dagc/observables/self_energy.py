@@ -28,16 +28,15 @@ class SelfEnergy(Resolved):
     @functools.cached_property
     def _parts(self) -> OneBody:
         """The matrices as ``[class of sectors, orbit, any frequency, a, b]``."""
-        modes, *stacks = one_body(self.system)
         momenta = np.unravel_index(self.request.line_orbits.momenta, self.system.lattice.size)
-        return OneBody(modes, *(stack[:, *momenta, None] for stack in stacks))
+        return OneBody(*(stack[:, *momenta, None] for stack in one_body(self.system)))
 
     def by_orbit(self, orders: Orders) -> Series:
         """The series as ``[order, class of sectors, orbit, frequency, a, b]``."""
         count = 2 + len(orders) if self.system.interacting else self.request.max_order + 1
         terms, errors = np.zeros((2, count, *self._free_inverse().shape), complex)
         terms[0], terms[1] = self._parts.shift, self._parts.residual
-        active = self._parts.modes.rows_of(self.system.interaction.active)
+        active = self.system.hamiltonian.modes.rows_of(self.system.interaction.active)
 
         def as_complex(parts: Floats) -> Array:
             return parts.reshape(*terms.shape[1:4], len(active), len(active), 2) @ [1, 1j]
@@ -48,24 +47,24 @@ class SelfEnergy(Resolved):
         return Series(terms, errors)
 
     def _sampled(self, orders: Orders) -> list[ArrayEstimate]:
-        return [one[SelfEnergy.key] for one in orders]
+        return [measured[SelfEnergy.key] for measured in orders]
 
     def _free_inverse(self) -> Array:
         """``i w + mu - H(k)``, as ``[class of sectors, orbit, frequency, a, b]``."""
         frequencies = self.request.axes["frequency"][:, None, None]
-        return 1j * frequencies * np.eye(self._parts.modes.rows) - self._parts.hopping
+        return 1j * frequencies * np.eye(self.system.hamiltonian.modes.rows) - self._parts.hopping
 
     def _as_asked(self, in_own_cell: Callable[[Array], Series]) -> Series:
         """Go from classes of sectors and orbits to the flavours and momenta that were asked for.
 
         ``in_own_cell`` gives the series for a matrix that adds up the copies of some rows.
         """
-        modes = self._parts.modes
+        modes = self.system.hamiltonian.modes
         folding = self.request.folding
         orbits = self.request.line_orbits
         if not modes.holes:
             series = in_own_cell(np.kron(folding, np.eye(modes.flavors)) if modes.mixed else folding)
-            return Series(*(orbits.spread(x.take(self.system.classes()[1], 1), 2) for x in series))
+            return Series(*(orbits.spread(x.take(self.system.classes[1], 1), 2) for x in series))
         each = []
         for flavor, sign in zip(np.eye(modes.flavors), modes.signs):
             series = in_own_cell(np.kron(folding, flavor[None]))
@@ -78,7 +77,7 @@ class SelfEnergy(Resolved):
         """The full propagator in the model's own cell. It changes by ``left @ change @ right`` with the
         sampled self-energy, and those two series follow."""
         inverse = -self.by_orbit(orders).mean
-        active = self._parts.modes.rows_of(self.system.interaction.active)
+        active = self.system.hamiltonian.modes.rows_of(self.system.interaction.active)
         inverse[0] += self._free_inverse()
         green = dyson.inverse(inverse)
         left = folding @ green / self.system.copies

@@ -12,15 +12,15 @@ from dagc.model.problem import Problem
 from dagc.montecarlo.integrand import Norm
 from dagc.observables.base import Combination, Resolved, Sampled, Samples
 from dagc.observables.request import Request
-from dagc.reference.free_system import FreeSystem
 from dagc.reference.low_orders import FreeGas, first_order, free_gas, series_of_shifts
+from dagc.reference.system import ReferenceSystem
 
 
 class Observables:
     """The observables of one run. The sampled ones are the items of one vector for each order."""
 
     def __init__(
-        self, problem: Problem, system: FreeSystem, lagged: bool = True, omitted: Container[str] = ()
+        self, problem: Problem, system: ReferenceSystem, lagged: bool = True, omitted: Container[str] = ()
     ) -> None:
         """Unless ``lagged``, every order of the diagrams gives the term with its own number."""
         self._system = system
@@ -28,23 +28,34 @@ class Observables:
         wanted = [
             kind(system, self.request) for kind in observables.wanted(problem) if kind.key not in omitted
         ]
-        self.arrays = [one for one in wanted if isinstance(one, Resolved)]
-        every = [one for one in wanted if one not in self.arrays]
-        self._sampled = [one for one in every if isinstance(one, Sampled)]
-        self.needs = functools.reduce(operator.or_, (one.needs for one in self._sampled))
-        keys = [key for one in self._sampled for key in one.keys]
+        self.arrays = [observable for observable in wanted if isinstance(observable, Resolved)]
+        every = [observable for observable in wanted if observable not in self.arrays]
+        self._sampled = [observable for observable in every if isinstance(observable, Sampled)]
+        self.needs = functools.reduce(operator.or_, (observable.needs for observable in self._sampled))
+        keys = [key for observable in self._sampled for key in observable.keys]
         self.width = len(keys)
         unit_vector = dict(zip(keys, np.eye(len(keys))))
-        precision = np.array([one.rounding for one in self._sampled for _ in one.keys])
-        scales = np.array([system.energy_scale**one.dimension for one in self._sampled for _ in one.keys])
+        precision = np.array([observable.rounding for observable in self._sampled for _ in observable.keys])
+        scales = np.array(
+            [
+                system.energy_scale**observable.dimension
+                for observable in self._sampled
+                for _ in observable.keys
+            ]
+        )
         self.rows: dict[str, Floats] = {}
         """Each series as a linear combination of the vector's items."""
-        for one in every:
-            for key in one.keys:
-                weights = one.weights if isinstance(one, Combination) else {key: 1.0}
+        for observable in every:
+            for key in observable.keys:
+                weights = observable.weights if isinstance(observable, Combination) else {key: 1.0}
                 self.rows[key] = np.sum([w * unit_vector[name] for name, w in weights.items()], axis=0)
-        self.lags = {key: one.lag * lagged for one in wanted for key in one.keys}
-        self.units = {key: one.unit for one in every + self.arrays if one.unit for key in one.keys}
+        self.lags = {key: observable.lag * lagged for observable in wanted for key in observable.keys}
+        self.units = {
+            key: observable.unit
+            for observable in every + self.arrays
+            if observable.unit
+            for key in observable.keys
+        }
         in_energy_units = np.array(
             [unit * self.rows[key] for key, unit in self.units.items() if key in self.rows]
         )
@@ -53,10 +64,10 @@ class Observables:
 
     def estimate(self, samples: Samples) -> Floats:
         """The vector of each sample, as ``[sample, item]``."""
-        return np.vstack([one.estimate(samples) for one in self._sampled]).T
+        return np.vstack([observable.estimate(samples) for observable in self._sampled]).T
 
     def _free(self, gas: FreeGas) -> Array:
-        return np.hstack([one.free(gas) for one in self._sampled])
+        return np.hstack([observable.free(gas) for observable in self._sampled])
 
     def exact_orders(self) -> tuple[Floats, Floats]:
         """The vectors of the orders that need no sampling, as ``[order, item]``, and bounds on their
@@ -70,6 +81,6 @@ class Observables:
                 system, lambda xi: self._free(free_gas(system, xi)), self.request.max_order
             )
         terms[0] = self._free(free_gas(system)).real
-        terms[1] = np.hstack([one.first_order(first) for one in self._sampled])
+        terms[1] = np.hstack([observable.first_order(first) for observable in self._sampled])
         errors[:2] = 0
         return terms, errors

@@ -59,10 +59,10 @@ def _positions(axes: Axes, source: Source, along: str, points: Array) -> Array:
         whole_ticks(axes, "orbital")
     elif along == "distance":
         axes.set_xlabel("distance between the cells")
-        vectors = lattice_vectors(source.runs[0][1])
+        vectors = lattice_vectors(source.record)
         return np.linalg.norm(points if vectors is None else points @ vectors[: points.shape[1]], axis=1)
-    elif corners := path_of(source.runs[0][1]):
-        steps = np.diff(points, axis=0) @ reciprocal(lattice_vectors(source.runs[0][1]))[: points.shape[1]]
+    elif corners := path_of(source.record):
+        steps = np.diff(points, axis=0) @ reciprocal(lattice_vectors(source.record))[: points.shape[1]]
         lengths = np.append(0, np.linalg.norm(steps, axis=1).cumsum())
         axes.set_xticks(
             [lengths[k] for k, _ in corners], [name.replace("G", r"$\Gamma$") for _, name in corners]
@@ -101,7 +101,7 @@ def _maps(source: Source, keys: list[str], title: str) -> Figure:
         for part in _parts(source, key)
     ]
     plane = np.flatnonzero(~momenta[:, 2:].any(axis=1))
-    vectors = lattice_vectors(source.runs[0][1])
+    vectors = lattice_vectors(source.record)
     with wrapped_panels(len(shown), 2, title, 4.2, 3.6) as (figure, all_axes):
         for axes, (curve, (part, label)) in zip(all_axes, shown):
             grid = np.full(size[:2], np.nan)
@@ -133,7 +133,7 @@ def plot_array(
     points = first.axes(keys[0])[along]
     if (
         kind == "zone"
-        and not (sources[1:] or path_of(first.runs[0][1]))
+        and not (sources[1:] or path_of(first.record))
         and len(size) > 1
         and min(size[:2]) > 1
         and len(points) >= np.prod(size)
@@ -147,7 +147,7 @@ def plot_array(
             for source, name in zip(sources, names):
                 x = _positions(axes, source, along, source.axes(key)[along])
                 for curve, look in zip(_curves(source, key, along, _MOST_CURVES), styles):
-                    y, bars = (getattr(one, part)[np.argsort(x, kind="stable")] for one in curve[1:])
+                    y, bars = (getattr(array, part)[np.argsort(x, kind="stable")] for array in curve[1:])
                     missing = f"{np.isnan(y).sum()} with no answer" if np.isnan(y).any() else ""
                     legend = ", ".join(filter(None, (name, curve.label, missing)))
                     axes.errorbar(

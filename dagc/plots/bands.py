@@ -13,7 +13,7 @@ from dagc.model.named_lattices import CELLS
 from dagc.model.problem import Problem
 from dagc.plots.figure import COLORS, panels, plain
 from dagc.plots.zone import reciprocal
-from dagc.reference.free_system import FreeSystem
+from dagc.reference.system import ReferenceSystem
 
 _PATHS = {
     1: "-1/2 0 1/2",
@@ -33,14 +33,15 @@ def _corners(problem: Problem) -> list[str]:
     return _PATHS[sides].split() + (["1/3,2/3", "0,0"] if sides == 2 and kind not in CELLS else [])
 
 
-def _shifted_bands(problem: Problem, system: FreeSystem, sector: int, momenta: Floats) -> Floats:
+def _shifted_bands(problem: Problem, system: ReferenceSystem, sector: int, momenta: Floats) -> Floats:
     """The bands with the shifts. Those of ``shift.delta`` are left out, as they would fold the zone."""
-    if problem.staggered and system.alpha.ndim == 1 and not problem.general_vertex:
-        return np.linalg.eigvalsh(problem.lattice.hoppings.at(momenta)) + system.alpha[sector]
+    alpha = np.array(system.parameters["alpha"])
+    if problem.staggered and alpha.ndim == 1 and not problem.general_vertex:
+        return np.linalg.eigvalsh(problem.lattice.hoppings.at(momenta)) + alpha[sector]
     matrices = system.matrices_at(sector, momenta)
     if problem.lattice.flip:  # the flavours of one matrix may differ in their mu
-        return np.linalg.eigvalsh(matrices + np.diag(np.resize(system.mu + system.zero, matrices.shape[-1])))
-    return np.linalg.eigvalsh(matrices) + system.mu[sector] + system.zero
+        return np.linalg.eigvalsh(matrices + np.diag(np.resize(system.mu + problem.zero, matrices.shape[-1])))
+    return np.linalg.eigvalsh(matrices) + system.mu[sector] + problem.zero
 
 
 def plot_bands(problem: Problem, title: str | None) -> Figure:
@@ -58,21 +59,21 @@ def plot_bands(problem: Problem, title: str | None) -> Figure:
     matrices = (problem.lattice.spin_orbitals(system.flavors) if problem.lattice.by_flavor else hoppings).at(
         momenta
     )
-    mu = system.mu + system.zero
+    mu = system.mu + problem.zero
     heading = (
         f"{problem.lattice.kind}, orbitals in a cell: {hoppings.orbitals}" if title is None else plain(title)
     )
     with panels(title=heading, width=5.4, height=3.9) as (figure, (axes,)):
         axes.plot(x, np.linalg.eigvalsh(matrices), color="0.6", linewidth=0.8)[0].set_label("$H(k)$")
-        sectors = [0] if system.alike else range(len(system.classes()[1]))
+        sectors = [0] if system.alike else range(len(system.classes[1]))
         for f in sectors:
             color = COLORS[f % len(COLORS)]
-            own = f", flavor {f}" if len(sectors) > 1 else ""
+            whose = f", flavor {f}" if len(sectors) > 1 else ""
             if system.largest_shift:
                 axes.plot(x, _shifted_bands(problem, system, f, momenta), color=color)[0].set_label(
-                    f"with the shift{own}"
+                    f"with the shift{whose}"
                 )
-            axes.axhline(mu[f], color=color, linestyle="--", label=rf"$\mu$ = {mu[f]:.4g}{own}")
+            axes.axhline(mu[f], color=color, linestyle="--", label=rf"$\mu$ = {mu[f]:.4g}{whose}")
         axes.set_xticks(ticks, [f"({name})" for name in names], fontsize=7)
         axes.set(xlim=(0, ticks[-1]), xlabel="k, in units of the reciprocal vectors", ylabel="energy")
         axes.grid(axis="x", linewidth=0.4)

@@ -15,7 +15,7 @@ KINDS = ("series", "poles", *AXIS_OF)
 def usual_key(sources: list[Source]) -> str:
     """The key that is drawn if none is named. The ground state has no ``log_z``."""
     runs = [source for source in sources if source.runs]
-    return "series" if not runs else "log_z" if all("log_z" in one.series for one in runs) else "energy"
+    return "series" if not runs else "log_z" if all("log_z" in run.series for run in runs) else "energy"
 
 
 def plot(
@@ -29,12 +29,12 @@ def plot(
         if first.runs
     }
     if kind is None:
-        own = kinds.get(keys[0], []) if keys else []
-        kind = "zone" if "zone" in own and path_of(first.runs[0][1]) else next(iter(own), "series")
+        suited = kinds.get(keys[0], []) if keys else []
+        kind = "zone" if "zone" in suited and path_of(first.record) else next(iter(suited), "series")
     if one_of("kind", kind, KINDS) not in AXIS_OF:
         keys = keys or [usual_key(sources)]
         return (plot_series if kind == "series" else plot_poles)(sources, keys, labels, title)
-    fitting = [key for key, own in kinds.items() if kind in own]
+    fitting = [key for key, suited in kinds.items() if kind in suited]
     keys = keys or fitting[-1:]
     if not fitting or not set(keys) <= set(fitting):
         raise DagcError(

@@ -9,7 +9,6 @@ import numpy as np
 
 from dagc.errors import DagcError
 from dagc.plots.figure import plain
-from dagc.records.runfile import UNORDERED
 from dagc.records.sources import Source
 
 _SYMBOLS = {
@@ -50,7 +49,7 @@ def parameters_of(source: Source) -> dict[str, Any]:
     """A run's parameters, with the same keys whatever its release and its temperature. A table has none."""
     if not source.runs:
         return {}
-    parameters = source.system | UNORDERED | {"V": 0.0, "J": 0.0} | source.system
+    parameters = source.system | {"V": 0.0, "J": 0.0} | source.system
     parameters.pop("potential", None)  # which follows from the rest
     parameters["beta"] = parameters["beta"] or math.inf
     return parameters | {"temperature": 1 / parameters["beta"]}
@@ -68,9 +67,9 @@ def as_given(source: Source) -> dict[str, object]:
             rows = [tuple(row) if isinstance(row, list) else row for row in value]
             value = rows[0] if len(set(rows)) == 1 and key != "size" else tuple(rows)
         given[key] = value
-    if source.runs and source.runs[0][1]["model"].get("shift", {}).get("alpha") == "hartree":
+    if source.runs and source.record["model"].get("shift", {}).get("alpha") == "hartree":
         given["alpha"] = "Hartree"
-    if source.runs and "gap" not in source.runs[0][1]["model"].get("shift", {}):
+    if source.runs and "gap" not in source.record["model"].get("shift", {}):
         given["gap"] = 0  # the program chose it, so it follows from the rest
     given.pop("temperature", None)  # beta says the same
     return given

@@ -12,7 +12,7 @@ from dagc.arrays import Floats
 from dagc.errors import DagcError
 from dagc.plots.figure import COLORS, panels, plain, style, wrapped_panels
 from dagc.plots.names import as_given, curve_labels, describe, name_of, parameters_of, title_of, varying_keys
-from dagc.records.runfile import WORDS, is_ground_state
+from dagc.records.record import WORDS, is_ground_state
 from dagc.records.sources import Source
 
 Scanned = Mapping[str, Sequence[object]]
@@ -109,7 +109,7 @@ def plot_map(sources: list[Source], keys: list[str], scanned: Scanned) -> Figure
     """Maps over the two keys of a scan. A point with no answer is grey, and has a cross."""
     with wrapped_panels(len(keys), 3, title_of(sources, None)) as (figure, all_axes):
         for key, axes in zip(keys, all_axes):
-            x, y = (_positions(axis, *one) for axis, one in zip((axes.xaxis, axes.yaxis), scanned.items()))
+            x, y = (_positions(axis, *scan) for axis, scan in zip((axes.xaxis, axes.yaxis), scanned.items()))
             grid = _answers(sources, key)[0].reshape(len(x), len(y))
             mesh = axes.pcolormesh(
                 _edges(np.sort(x)), _edges(np.sort(y)), grid[np.ix_(x.argsort(), y.argsort())].T

@@ -1,14 +1,13 @@
 """What a run's doubts do to its results. A script reads no warnings, so a doubt either takes an answer away
 or widens its bar."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 
 from dagc.display.tables import concise
-from dagc.records.runfile import Record
-from dagc.series.entries import by_parts
+from dagc.records.record import Record
+from dagc.series.entries import without_answer
 from dagc.series.erosion import widened, with_slow_tail
 from dagc.series.resum import Resummation
 
@@ -45,8 +44,6 @@ def withheld(result: Resummation[Any, Any], run: Record) -> Resummation[Any, Any
     reason = run["doubts"].get(ANOTHER_STATE)
     if reason is None or result.value is None:
         return result
-    if isinstance(result.value, np.ndarray):
-        nothing = by_parts(lambda part: part * np.nan, result.value)
-        return dataclasses.replace(result, value=nothing, error=nothing, reason=reason)
-    reason += f". The series itself gives {concise(result.value, result.error)}"
-    return dataclasses.replace(result, value=None, error=None, reason=reason)
+    if not isinstance(result.value, np.ndarray):
+        reason += f". The series itself gives {concise(result.value, result.error)}"
+    return without_answer(result, reason)

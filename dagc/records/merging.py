@@ -2,7 +2,6 @@
 
 import contextlib
 from collections import defaultdict
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,17 +9,16 @@ import numpy as np
 from dagc.arrays import Array, Floats
 from dagc.catalog import OBSERVABLES
 from dagc.files import PathLike
-from dagc.records.packing import unpacked
-from dagc.records.runfile import Parameters, Record, differences, stands_in_gap, stiffness
+from dagc.records.fixed_density import unpacked_series
+from dagc.records.record import NamedRun, Parameters, Record, differences, stiffness
 from dagc.records.stored_model import zero_of_energy
-from dagc.series.at_density import Jacobian, Slopes
+from dagc.series.at_density import Slopes
 from dagc.series.entries import rows, shaped
 from dagc.series.resum import Resummation
 from dagc.series.summation import Summation, summation_of
 from dagc.series.terms import Series
 
 _NOT_IN_EVERY_RELEASE = {"entropy", *(key for key, entry in OBSERVABLES.items() if entry.late)}
-Runs = list[tuple[PathLike, Record]]
 FROM_ZERO = "energy from zero"
 """The private key of ``energy - zero * density``, which a shift of all energies leaves as it is. Only runs
 whose zero of energy is not 0 have it."""
@@ -38,58 +36,21 @@ def parameters(run: Record) -> Parameters:
     }
 
 
-def unpacked_series(stored: Mapping[str, list[object]]) -> dict[str, Series]:
-    """Unpack the series that a search for mu has stored."""
-    return {key: Series(*(np.asarray(unpacked(x)) for x in pair)) for key, pair in stored.items()}
-
-
-def chemical_potentials(density: object) -> list[str]:
-    """The keys of the results that a model's fixed ``density`` adds."""
-    return [f"mu_{flavor}" for flavor in range(len(density))] if isinstance(density, list) else ["mu"]
-
-
-def classes_of(run: Record) -> list[int]:
-    """For each flavour of a run at a fixed density, which of the chemical potentials that it sought it
-    has."""
-    own = run["fixed_density"].get("by_flavor")
-    return own["classes"] if own else [0] * run["system"]["flavors"]
-
-
 def slopes_of(run: Record) -> list[Slopes]:
     """The slopes by each mu of a run at a fixed density. There are none before its main stage."""
     search = run.get("fixed_density")
     each = []
-    if search is None or search["stage"] != "main" or stands_in_gap(run["system"]):
+    if search is None or search["stage"] != "main":
         return []
-    for slopes in map(
-        unpacked_series, search["by_flavor"]["slopes"] if "by_flavor" in search else [search["slopes"]]
-    ):
+    for slopes in map(unpacked_series, search["slopes"]):
         if FROM_ZERO not in slopes and (weights := _from_zero(run)):  # an earlier release did not store it
             means, errors = zip(
                 *((w * slopes[key].mean, w * slopes[key].error) for key, w in weights.items())
             )
             slopes[FROM_ZERO] = Series(np.sum(means, axis=0), np.linalg.norm(errors, axis=0))
-        each.append(
-            Slopes(
-                slopes,
-                search["step"],
-                stiffness(run["system"]),
-                summation_of(run["system"]),
-                search.get("moved", 0.0),
-            )
-        )
+        beta, summation = stiffness(run["system"]), summation_of(run["system"])
+        each.append(Slopes(slopes, search["step"], beta, summation, search["moved"]))
     return each
-
-
-def guessed_slopes(run: Record) -> Jacobian:
-    """The slopes of the densities as the tries of a run's search found them. Those of Broyden's method have
-    no known error, and are taken to be as uncertain as they are large."""
-    search = run["fixed_density"]
-    if "by_flavor" in search:
-        slopes = np.array(search["by_flavor"]["jacobian"])
-        return Jacobian(slopes, np.abs(slopes))
-    slope, error = next(((x["slope"], x["slope_error"]) for x in search["tries"][-1:]), (0.0, 0.0))
-    return Jacobian(np.array([[slope]]), np.array([[error]]))
 
 
 def _from_zero(run: Record) -> dict[str, float]:
@@ -111,8 +72,8 @@ def _combined(run: Record, series: dict[str, Series], by_key: dict[str, float]) 
 def series_of(run: Record) -> dict[str, Series]:
     """A run's series as arrays, with those that follow from them."""
     series = {
-        key: Series(np.array(one["mean"]) + 0.0, np.array(one["error"]) + 0.0)
-        for key, one in run["series"].items()
+        key: Series(np.array(terms["mean"]) + 0.0, np.array(terms["error"]) + 0.0)
+        for key, terms in run["series"].items()
     }
     with contextlib.suppress(KeyError, TypeError, ValueError, IndexError):
         if "entropy" not in series and "log_z" in series:  # version 1 has only its parts
@@ -122,14 +83,14 @@ def series_of(run: Record) -> dict[str, Series]:
     return series
 
 
-def obstacle(runs: Runs) -> str | None:
+def obstacle(runs: list[NamedRun]) -> str | None:
     """The reason why some runs cannot be merged, or None if they can."""
     first, leader = runs[0]
     seeds = dict[int, PathLike]()
     for path, run in runs:
-        own, other = parameters(leader), parameters(run)
-        for key in differences(own, other):
-            values = f"{key} is {own.get(key)} and {other.get(key)}"
+        ours, theirs = parameters(leader), parameters(run)
+        for key in differences(ours, theirs):
+            values = f"{key} is {ours.get(key)} and {theirs.get(key)}"
             return f"{first} and {path} are different models: {values}; resum each alone"
         unshared = (run["series"].keys() ^ leader["series"].keys()) - _NOT_IN_EVERY_RELEASE
         if unshared or run.get("axes") != leader.get("axes"):
@@ -138,7 +99,8 @@ def obstacle(runs: Runs) -> str | None:
             )
         if runs[1:] and "fixed_density" in run and run["fixed_density"]["stage"] != "main":
             return f"{path} is still searching for mu, so it cannot be merged; resume it"
-        if len({"alpha_less_mu" in one.get("fixed_density", {}) for one in (leader, run)}) > 1:
+        searches = [record["fixed_density"] for record in (leader, run) if "fixed_density" in record]
+        if len({"alpha_less_mu" in search for search in searches if max(search["classes"]) <= 0}) > 1:
             return f"{first} and {path} chose their shifts by different rules; resum each alone"
         if (seed := run["model"]["run"]["seed"]) in seeds:
             return (
@@ -151,10 +113,12 @@ def obstacle(runs: Runs) -> str | None:
 def _worth(run: Record, order: int) -> tuple[object, float]:
     """How an order was sampled, and how much it counts beside others that were sampled so."""
     settings = run["model"]["run"]
-    diagnostics = next((one for one in run.get("diagnostics", []) if one["order"] == order), {})
+    diagnostics = next((entry for entry in run.get("diagnostics", []) if entry["order"] == order), {})
     method = diagnostics.get("method", "plain" if settings["sampler"] == "tree" else "chains")
-    own = settings["seed"] if method == "mixed" else diagnostics.get("sobol_block")
-    return (method, settings["sublattice"], own), float(diagnostics.get("evaluations", run["samples"][order]))
+    variant = settings["seed"] if method == "mixed" else diagnostics.get("sobol_block")
+    return (method, settings["sublattice"], variant), float(
+        diagnostics.get("evaluations", run["samples"][order])
+    )
 
 
 def _pooled(entries: list[tuple[object, float, Floats, Floats]]) -> tuple[Floats, Floats]:
@@ -187,14 +151,14 @@ def merged(runs: list[Record]) -> dict[str, Series]:
         return each[0]
     slopes = [slopes_of(run) for run in runs]
     whole = {}
-    for key in (key for key in each[0] if all(key in one for one in each)):
+    for key in (key for key in each[0] if all(key in item for item in each)):
         by_order = defaultdict(list)
-        for run, series, own in zip(runs, each, slopes):
+        for run, series, by_class in zip(runs, each, slopes):
             terms = series[key]
             lag = len(run["samples"]) - len(series[key].mean)
-            for number, one in enumerate(own if run is not runs[0] else ()):
-                flavor = classes_of(run).index(number)
-                terms = one.moved(key, terms, runs[0]["system"]["mu"][flavor] - run["system"]["mu"][flavor])
+            for number, item in enumerate(by_class if run is not runs[0] else ()):
+                flavor = run["fixed_density"]["classes"].index(number)
+                terms = item.moved(key, terms, runs[0]["system"]["mu"][flavor] - run["system"]["mu"][flavor])
             for order, (mean, error) in enumerate(zip(*(rows(x).T for x in terms))):
                 by_order[order].append((*_worth(run, order + lag), mean, error))
         pooled = zip(*map(_pooled, by_order.values()))

@@ -12,6 +12,7 @@ from dagc.files.text import parse_json, read_text
 from dagc.records.merging import (
     obstacle,
 )
+from dagc.records.record import NamedRun
 from dagc.records.runfile import MAX_BYTES, check_run
 from dagc.records.sources import Source, from_runs
 from dagc.series.resum import Results
@@ -27,7 +28,7 @@ def _read(path: PathLike) -> Source:
             limit = MAX_BYTES if b"{" in file.read(256) else _MAX_TABLE
     text = read_text(path, limit)
     if re.match(r"\s*\{(?!\s*[{\d])", text):  # not a list of Mathematica's
-        return from_runs([(path, check_run(parse_json(text, path), path))])
+        return from_runs([NamedRun(path, check_run(parse_json(text, path), path))])
     try:
         if len(text) > _MAX_TABLE:
             raise DagcError(f"a table may have at most {_MAX_TABLE:,} characters")
@@ -67,8 +68,8 @@ def resum_files(*paths: PathLike | Iterable[PathLike]) -> Results:
     The paths may be given one by one, or as a list.
     """
     flat = [
-        one
+        member
         for path in paths
-        for one in (path if isinstance(path, Iterable) and not isinstance(path, str | bytes) else [path])
+        for member in (path if isinstance(path, Iterable) and not isinstance(path, str | bytes) else [path])
     ]
     return read_merged([as_path(path) for path in flat]).resum_all()

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dagc.records.runfile import Record, is_ground_state
+from dagc.records.record import Record, is_ground_state, is_paired
 from dagc.records.sources import Source
 from dagc.records.stored_model import stored_sections
 
@@ -23,20 +23,20 @@ def _of_the_model(run: Record) -> Iterator[str]:
 
 
 def _of_the_size(source: Source) -> Iterator[str]:
-    run = source.runs[0][1]
+    run = source.record
     if "size_effect" not in run:
         return
     stored = run["size_effect"]
     is_chosen = run["model"]["lattice"]["size"] == "auto"
     moved = []
-    for key, terms in (
-        ("energy", source.from_zero or source.terms("energy")),
-        ("density", source.terms("density")),
+    for key, winding, terms in (
+        ("energy", stored["energy"], source.from_zero or source.terms("energy")),
+        ("density", stored["density"], source.terms("density")),
     ):
         result = source.sum_of_terms(key)
         sizes = np.abs(terms.mean[: result.last_order + 1])
-        effect = stored[key] + sizes @ stored["orders"][: len(sizes)]
-        if effect > max(result.error or 0, _SMALL_WITHOUT_A_BAR * stored[key] / stored["density"]) and (
+        effect = winding + sizes @ stored["orders"][: len(sizes)]
+        if effect > max(result.error or 0, _SMALL_WITHOUT_A_BAR * winding / stored["density"]) and (
             key == "energy" or np.ptp(terms.mean[1:]) > 1e-12
         ):
             moved.append(f"the {key} by up to about {effect:.1g}")
@@ -45,7 +45,7 @@ def _of_the_size(source: Source) -> Iterator[str]:
     cure = "" if is_chosen else '; lattice.size = "auto" gives the infinite lattice'
     if moved:
         yield f"{name} are not effectively infinite: their size may move {' and '.join(moved)}{cure}"
-    elif run["system"].get("order") == "pairing" and is_ground_state(run["system"]) and not is_chosen:
+    elif is_paired(run["system"]) and is_ground_state(run["system"]) and not is_chosen:
         yield f"{name} are not effectively infinite: the phase mode reaches across any lattice{cure}"
     else:
         yield f"{name} are effectively infinite: the energy and the density move by less than their bars"
@@ -53,4 +53,4 @@ def _of_the_size(source: Source) -> Iterator[str]:
 
 def remarks(source: Source) -> list[str]:
     """The sentences that go with the results of some runs."""
-    return [*_of_the_model(source.runs[0][1]), *_of_the_size(source)] if source.runs else []
+    return [*_of_the_model(source.record), *_of_the_size(source)] if source.runs else []

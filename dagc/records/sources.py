@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,19 +16,9 @@ from dagc.arrays import Array
 from dagc.catalog import OBSERVABLES
 from dagc.errors import DagcError
 from dagc.records import doubts
-from dagc.records.merging import (
-    FROM_ZERO,
-    Runs,
-    chemical_potentials,
-    classes_of,
-    guessed_slopes,
-    merged,
-    obstacle,
-    parameters,
-    slopes_of,
-    summation_for,
-)
-from dagc.records.runfile import Parameters, stands_in_gap
+from dagc.records.fixed_density import chemical_potentials, guessed_slopes, sought_densities, without_meaning
+from dagc.records.merging import FROM_ZERO, merged, obstacle, parameters, slopes_of, summation_for
+from dagc.records.record import NamedRun, Parameters, Record, is_paired
 from dagc.records.stored_model import symmetric_mu, zero_of_energy
 from dagc.series.at_density import (
     Correction,
@@ -39,13 +29,14 @@ from dagc.series.at_density import (
     corrections,
 )
 from dagc.series.bounds import limits, within
-from dagc.series.entries import is_array
+from dagc.series.entries import is_array, without_answer
 from dagc.series.resum import Approximant, Results, Resummation
 from dagc.series.summation import Summation, summation_of
 from dagc.series.terms import Series
 
 _TERMS = ("terms", "term_errors", "partial_sums", "partial_sum_errors")
 _ENTRY = re.compile(r"(?P<name>\w+)\[(?P<index> *\d{1,9} *(, *\d{1,9} *)*)\](\.(?P<part>real|imag))?")
+_SEARCHING = "the search for mu has not ended; resume the run"
 NOT_MEASURED = "this run does not measure it"
 
 
@@ -64,15 +55,20 @@ class Source:
     name: str
     series: dict[str, Series]
     notes: list[str]
-    runs: Runs  # none for a table
+    runs: list[NamedRun]  # none for a table
     from_zero: Series | None = None  # the energy less the zero of energy times the density, unless that is 0
     _results: dict[tuple[str, int | None], Resummation[Any, Any]] = dataclasses.field(default_factory=dict)
     _steps: dict[int | None, list[Correction]] = dataclasses.field(default_factory=dict)
 
     @property
+    def record(self) -> Record:
+        """The first run, which stands for all in what they share."""
+        return self.runs[0].record
+
+    @property
     def system(self) -> Parameters:
         """The parameters of the runs. A table has none."""
-        return parameters(self.runs[0][1]) if self.runs else {}
+        return parameters(self.record) if self.runs else {}
 
     @property
     def keys(self) -> list[str]:
@@ -90,7 +86,7 @@ class Source:
         """The points along each axis of an array, after the order. ``mu`` and single entries have none."""
         if key not in self.series:
             return {}
-        run = self.runs[0][1]
+        run = self.record
         shape = self.series[key].mean.shape[1:]
         names = run["series"].get(key, {}).get("axes", [])  # type: ignore[call-overload]
         return {
@@ -110,8 +106,8 @@ class Source:
             raise DagcError(
                 f"{key} is no entry: {name} takes {f'the indices {sides}' if axes else 'no index'}"
             )
-        own = (np.moveaxis(x, 0, -1)[index] for x in (mean, error))
-        return Series(*(getattr(x, entry["part"]) if entry["part"] else x for x in own))
+        parts = (np.moveaxis(x, 0, -1)[index] for x in (mean, error))
+        return Series(*(getattr(x, entry["part"]) if entry["part"] else x for x in parts))
 
     def terms(self, key: str) -> Series:
         """The series with this key. A table's lone series stands for any key, so that it can be drawn
@@ -137,12 +133,12 @@ class Source:
 
     def summation(self, key: str = "") -> Summation:
         """The way in which the series with this key is summed."""
-        return summation_for(self.runs[0][1], self.series, key) if self.runs else summation_of({})
+        return summation_for(self.record, self.series, key) if self.runs else summation_of({})
 
     def _sum(self, key: str, terms: Series, last: int | None) -> Resummation[Any, Any]:
-        own = Series(*(x[: None if last is None else last + 1] for x in terms))
-        result = self.summation(key)(own)
-        return self._possible(key, doubts.covered(result, self.runs[0][1], key) if self.runs else result)
+        kept = Series(*(x[: None if last is None else last + 1] for x in terms))
+        result = self.summation(key)(kept)
+        return self._possible(key, doubts.covered(result, self.record, key) if self.runs else result)
 
     def _possible(self, key: str, result: Resummation[Any, Any]) -> Resummation[Any, Any]:
         """The result without what is outside its observable's range. A table's series have none."""
@@ -154,74 +150,81 @@ class Source:
         least, most = self._picked(key, {name: Series(*(x[None] for x in ends))})
         return within(result, least[0], most[0])
 
-    def _plus_zero(self, own: Resummation, density: float, error: float, whole: Resummation) -> Resummation:
+    def _plus_zero(
+        self, from_zero: Resummation, density: float, error: float, whole: Resummation
+    ) -> Resummation:
         """The energy, from its sum as measured from the zero of energy. The terms are those of ``whole``."""
-        zero = zero_of_energy(self.runs[0][1])
+        zero = zero_of_energy(self.record)
 
-        def moved(one: Resummation | Approximant) -> dict[str, Any]:
-            if one.value is None or one.error is None:
+        def moved(estimate: Resummation | Approximant) -> dict[str, Any]:
+            if estimate.value is None or estimate.error is None:
                 return {}
-            return {"value": one.value + zero * density, "error": math.hypot(one.error, zero * error)}
+            return {
+                "value": estimate.value + zero * density,
+                "error": math.hypot(estimate.error, zero * error),
+            }
 
         terms = {name: getattr(whole, name) for name in _TERMS}
-        approximants = tuple(dataclasses.replace(one, **moved(one)) for one in own.approximants)
-        return dataclasses.replace(own, **moved(own), **terms, approximants=approximants)
+        approximants = tuple(
+            dataclasses.replace(estimate, **moved(estimate)) for estimate in from_zero.approximants
+        )
+        return dataclasses.replace(from_zero, **moved(from_zero), **terms, approximants=approximants)
 
     @functools.cached_property
     def _slopes(self) -> list[Slopes]:
-        return slopes_of(self.runs[0][1])
+        return slopes_of(self.record)
 
     @functools.cached_property
     def _symmetric_mu(self) -> float | None:
-        return symmetric_mu(self.runs[0][1])
+        return None if any(self.record["fixed_density"]["classes"]) else symmetric_mu(self.record)
 
     def _corrections(self, last: int | None) -> list[Correction]:
         """The step of each chemical potential that the run sought, from its own to that of the density."""
-        run = self.runs[0][1]
-        wanted = self.system["density"]
-        if last in self._steps:
-            return self._steps[last]
-        if "by_flavor" in run["fixed_density"]:
-            flavors = np.unique(classes_of(run), return_index=True)[1]
-            densities = {f"density_{f}": wanted[f] for f in flavors}
-        else:
-            densities = {"density": float(np.sum(wanted))}
-            exact = self._symmetric_mu
-            slopes = next(iter(self._slopes), None)
-            if exact is not None and (fix := by_symmetry(exact - run["system"]["mu"][0], slopes)):
-                return self._steps.setdefault(last, [fix])
-        sums = {key: self.sum_of_terms(key, last) for key in densities}
-        fixes = corrections(list(densities.values()), sums, self._slopes, guessed_slopes(run))
-        return self._steps.setdefault(last, fixes)
+        run = self.record
+        if last not in self._steps:
+            if run["fixed_density"]["stage"] != "main":
+                fixes = [Correction(math.nan, math.nan, _SEARCHING)] * run["system"]["flavors"]
+            elif (exact := self._symmetric_mu) is not None and (
+                fix := by_symmetry(exact - run["system"]["mu"][0], self._slopes[0])
+            ):
+                fixes = [fix]
+            else:
+                densities = sought_densities(self.system["density"], run["fixed_density"]["classes"])
+                sums = {key: self.sum_of_terms(key, last) for key in densities}
+                fixes = corrections(list(densities.values()), sums, self._slopes, guessed_slopes(run))
+            self._steps[last] = fixes
+        return self._steps[last]
 
     def _at_density(self, key: str, last: int | None) -> Resummation[Any, Any]:
-        run = self.runs[0][1]
+        run, wanted = self.record, self.system["density"]
+        classes = run["fixed_density"]["classes"]
+        if reason := without_meaning(run, key):
+            unknown = chemical_potential(0, Correction(math.nan, math.nan, reason), 0)
+            return unknown if key in self.potentials else without_answer(self.sum_of_terms(key, last), reason)
+        if max(classes) < 0:
+            return self.sum_of_terms(key, last)
         fixes = self._corrections(last)
-        wanted = self.system["density"]
         if key in self.potentials:
             flavor = self.potentials.index(key)
             order = self.sum_of_terms("density", last).last_order
-            return chemical_potential(run["system"]["mu"][flavor], fixes[classes_of(run)[flavor]], order)
+            return chemical_potential(run["system"]["mu"][flavor], fixes[classes[flavor]], order)
+        if fixes[0].reason:
+            return without_answer(self.sum_of_terms(key, last), fixes[0].reason)
         given = {"density": float(np.sum(wanted))}
         given |= {f"density_{f}": x for f, x in enumerate(wanted)} if isinstance(wanted, list) else {}
-        if key in given and not fixes[0].reason:
+        if key in given:
             return dataclasses.replace(self.sum_of_terms(key, last), value=given[key], error=0.0, reason=None)
-        each = self._slopes or [Slopes({}, 0, 0, summation_of({}))]
-        if (
-            key == "energy"
-            and run["system"].get("order") == "pairing"
-            and "by_flavor" not in run["fixed_density"]
-        ):
-            return self._by_legendre(fixes[0], each[0], last)
+        if key == "energy" and is_paired(run["system"]) and not any(classes):
+            return self._by_legendre(fixes[0], self._slopes[0], last)
         from_zero = self.from_zero if key == "energy" else None
         terms = from_zero or self.terms(key)
         result = self._sum(key, terms, last) if from_zero else self.sum_of_terms(key, last)
 
         def slope_of(slopes: Slopes, change: float) -> tuple[Array, Array]:
-            own = slopes.series[FROM_ZERO] if from_zero else self._picked(key, slopes.series)
-            return slopes.summed(terms, own, math.fsum(abs(fix.change) for fix in fixes))
+            by_mu = slopes.series[FROM_ZERO] if from_zero else self._picked(key, slopes.series)
+            return slopes.summed(terms, by_mu, math.fsum(abs(fix.change) for fix in fixes))
 
-        for fix, slopes in zip(fixes, each):
+        for fix, slopes in zip(fixes, self._slopes):
             result = corrected(result, fix, functools.partial(slope_of, slopes))
         if from_zero:
             return self._plus_zero(result, given["density"], 0.0, self._sum(key, self.terms(key), last))
@@ -230,11 +233,11 @@ class Source:
     def _by_legendre(self, fix: Correction, slopes: Slopes, last: int | None) -> Resummation[Any, Any]:
         """The energy as ``mu * density - dlog_z_dbeta``, with the density that was asked for. In the cold
         that is stationary in mu, so the bar of the sampled density enters only at second order."""
-        mu = self.runs[0][1]["system"]["mu"][0]
+        mu = self.record["system"]["mu"][0]
         density = float(np.sum(self.system["density"]))
         whole, grand = self.sum_of_terms("energy", last), self.sum_of_terms("dlog_z_dbeta", last)
-        if grand.value is None or fix.reason:
-            return dataclasses.replace(whole, value=None, error=None, reason=fix.reason or grand.reason)
+        if grand.reason:
+            return without_answer(whole, grand.reason)
 
         def slope_of(change: float) -> tuple[Array, Array]:
             terms, errors = slopes.series["dlog_z_dbeta"]
@@ -243,29 +246,20 @@ class Source:
             )
             return slope, np.hypot(error, (density - self.sum_of_terms("density", last).value) / 2)
 
-        own = {
+        fields = {
             "value": mu * density - grand.value,
             "error": grand.error,
             "notes": grand.notes,
             "reason": None,
         }
-        return corrected(dataclasses.replace(whole, **own), fix, slope_of)
-
-    def _in_gap(self, key: str, last: int | None) -> Resummation[Any, Any]:
-        if key not in self.potentials:
-            return self.sum_of_terms(key, last)
-        mu = self.runs[0][1]["system"]["mu"][0]
-        reason = f"at zero temperature every mu in the gap gives this density; the run stands at {mu:z.6g}"
-        return chemical_potential(mu, Correction(math.nan, math.nan, reason), 0)
+        return corrected(dataclasses.replace(whole, **fields), fix, slope_of)
 
     def resum(self, key: str, last: int | None = None) -> Resummation[Any, Any]:
         """The result for one key, which at a fixed density is carried to that density."""
         if (key, last) not in self._results:
-            way: Callable[[str, int | None], Resummation[Any, Any]] = self.sum_of_terms
-            if "density" in self.system:
-                way = self._in_gap if stands_in_gap(self.system) else self._at_density
+            way = self._at_density if "density" in self.system else self.sum_of_terms
             result = self._possible(key, way(key, last))
-            self._results[key, last] = doubts.withheld(result, self.runs[0][1]) if self.runs else result
+            self._results[key, last] = doubts.withheld(result, self.record) if self.runs else result
         return copy.deepcopy(self._results[key, last])
 
     def checked(self, keys: Iterable[str]) -> list[str]:
@@ -293,11 +287,12 @@ class Source:
         """The results for some keys, or for all. Each also carries the source's notes."""
         results = {key: self.resum(key, last) for key in self.checked(keys or self.keys)}
         return {
-            key: dataclasses.replace(one, notes=(*self.notes, *one.notes)) for key, one in results.items()
+            key: dataclasses.replace(result, notes=(*self.notes, *result.notes))
+            for key, result in results.items()
         }
 
 
-def from_runs(runs: Runs) -> Source:
+def from_runs(runs: list[NamedRun]) -> Source:
     """Merge some runs into one source. Runs that cannot be merged are refused."""
     if reason := obstacle(runs):
         raise DagcError(reason)

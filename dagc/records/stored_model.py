@@ -3,7 +3,7 @@
 Its modules are imported on demand, since they load pydantic.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from dagc.model.named_lattices import CELLS
 from dagc.model.problem import Problem
 from dagc.model.symmetry import half_filling_mu
 from dagc.records.packing import unpacked
-from dagc.records.runfile import Record
+from dagc.records.record import Record
 
 if TYPE_CHECKING:
     from dagc.model.schema.sections import Sections
@@ -27,8 +27,8 @@ def stored_hoppings(run: Record, name: PathLike) -> FileHoppings | None:
     if "hoppings" not in run:
         return None
     try:
-        stored: dict[str, Any] = run["hoppings"]
-        steps, blocks = (np.asarray(unpacked(stored[key])) for key in ("steps", "blocks"))
+        stored = run["hoppings"]
+        steps, blocks = (np.asarray(unpacked(x)) for x in (stored["steps"], stored["blocks"]))
         vectors = np.reshape(stored["vectors"], (3, 3)) + 0.0 if "vectors" in stored else None
         hoppings = FileHoppings(steps, blocks, vectors, stored.get("wsvec"))
         if hoppings.digest == run["hoppings"].get("digest", run["system"]["hoppings"]):

@@ -13,8 +13,9 @@ import numpy as np
 import scipy
 
 from dagc.arrays import Array, Floats
-from dagc.reference.free_system import FreeSystem
-from dagc.reference.low_orders import one_body, second_order_self_energies
+from dagc.reference.bubbles import second_order_self_energies
+from dagc.reference.low_orders import one_body
+from dagc.reference.system import ReferenceSystem
 
 # These three are in units of the temperature.
 _GAPPED = 3.0  # the distance of a level from mu, beyond which the terms hardly feel it
@@ -43,34 +44,40 @@ def _quasiparticles(static: Array, self_energy: Array, beta: float) -> tuple[Flo
     return np.linalg.eigh(root_of_residue @ (static + (self_energy + adjoint) / 2) @ root_of_residue)
 
 
-def _excitations(system: FreeSystem) -> Iterator[_Excitations]:
-    sectors, which = system.classes()
-    gapped = [system.beta * np.abs(system.spectrum(f)[0]).min() > _GAPPED for f in sectors]
+def _excitations(system: ReferenceSystem) -> Iterator[_Excitations]:
+    sectors, which = system.classes
+    gapped = [system.beta * np.abs(system.spectra[f].energies).min() > _GAPPED for f in sectors]
     if not any(gapped):
         return
-    modes, hopping, shift, residual = one_body(system)
+    modes = system.hamiltonian.modes
+    hopping, shift, residual = one_body(system)
     counts = np.bincount(which) * (modes.rows // modes.orbitals)
     each = zip(sectors, counts, hopping + shift + residual, second_order_self_energies(system))
     for sector, count, static, self_energy in itertools.compress(each, gapped):
-        free = system.spectrum(sector)[0]
+        free = system.spectra[sector].energies
         levels, states = _quasiparticles(static, self_energy, system.beta)
         weights = np.abs(states.swapaxes(-1, -2)) ** 2 / system.lattice.cells
         weights = weights.reshape(*levels.shape, modes.orbitals, -1).mean(axis=-1)
         for sign in (1, -1):
-            if (own := sign * free > 0).any():
+            if (is_on_side := sign * free > 0).any():
                 yield _Excitations(
-                    sector, count, sign, np.abs(free[own]).min(), sign * levels[own], weights[own]
+                    sector,
+                    count,
+                    sign,
+                    np.abs(free[is_on_side]).min(),
+                    sign * levels[is_on_side],
+                    weights[is_on_side],
                 )
 
 
-def _binding(one: _Excitations, other: _Excitations, attraction: Floats) -> float:
+def _binding(kind: _Excitations, other: _Excitations, attraction: Floats) -> float:
     """The binding energy of a pair, as the Cauchy-Schwarz inequality bounds it for any total momentum."""
     if attraction.max() <= 0:
         return 0.0
 
     def excess(binding: float) -> float:
         first, second = (
-            1 / (2 * (x.energies - x.energies.min()) + binding) @ x.weights for x in (one, other)
+            1 / (2 * (x.energies - x.energies.min()) + binding) @ x.weights for x in (kind, other)
         )
         return float((attraction * np.sqrt(first * second)).max() - 1)
 
@@ -78,27 +85,27 @@ def _binding(one: _Excitations, other: _Excitations, attraction: Floats) -> floa
     return float(scipy.optimize.brentq(excess, least, most, xtol=least)) if excess(least) > 0 else 0.0
 
 
-def _costs(system: FreeSystem) -> Iterator[tuple[float, float]]:
+def _costs(system: ReferenceSystem) -> Iterator[tuple[float, float]]:
     """What each change of the filling costs, in the reference system and at ``xi = 1``."""
     every = list(_excitations(system))
-    for one in every:
-        yield one.gap, one.energies.min()
-    for one, other in itertools.combinations_with_replacement(every, 2):
-        if one is other and one.members == 1:  # Pauli's principle forbids the pair
+    for kind in every:
+        yield kind.gap, kind.energies.min()
+    for kind, other in itertools.combinations_with_replacement(every, 2):
+        if kind is other and kind.members == 1:  # Pauli's principle forbids the pair
             continue
-        if one.sign == other.sign:  # an attraction binds as many as there are flavours
+        if kind.sign == other.sign:  # an attraction binds as many as there are flavours
             count = system.flavors / 2
             attraction = system.interaction.attraction
-        elif system.mu[one.flavor] != system.mu[other.flavor]:  # a repulsion binds a flipped spin
+        elif system.mu[kind.flavor] != system.mu[other.flavor]:  # a repulsion binds a flipped spin
             count = 1
             attraction = system.interaction.couplings
         else:
             continue
-        cost = one.energies.min() + other.energies.min() - _binding(one, other, attraction)
-        yield one.gap + other.gap, cost * (count if cost > 0 else 1)
+        cost = kind.energies.min() + other.energies.min() - _binding(kind, other, attraction)
+        yield kind.gap + other.gap, cost * (count if cost > 0 else 1)
 
 
-def is_deep_in_gap(system: FreeSystem) -> bool:
+def is_deep_in_gap(system: ReferenceSystem) -> bool:
     """Whether mu lies so near the middle of a gap that the narrower, true gap would hold it too."""
     levels = system.levels()
     filled = (levels < 0).sum(axis=-1).reshape(len(levels), -1)
@@ -109,7 +116,7 @@ def is_deep_in_gap(system: FreeSystem) -> bool:
     return bool(abs(above - below) < _TRUE_GAP * (above + below))
 
 
-def _warning_of_an_order(system: FreeSystem) -> str | None:
+def _warning_of_an_order(system: ReferenceSystem) -> str | None:
     """An order's gap is much too wide in mean field, by more than second order shows."""
     levels = system.levels()
     is_gapped = system.beta * np.abs(levels).min() > _GAPPED and levels.min() < 0 < levels.max()
@@ -122,10 +129,10 @@ def _warning_of_an_order(system: FreeSystem) -> str | None:
     )
 
 
-def warning(system: FreeSystem) -> str | None:
+def warning(system: ReferenceSystem) -> str | None:
     """A warning if a state of another filling may lie below the reference system's closed shell."""
     if system.interacting and system.parameters["gap"]:
-        return None if system.parameters["order"] == "pairing" else _warning_of_an_order(system)
+        return None if system.hamiltonian.problem.is_paired else _warning_of_an_order(system)
     costs = list(_costs(system)) if system.interacting else []
     for gap, cost in sorted(costs, key=lambda pair: pair[1]):
         fall = _MARGIN * (gap - cost)

@@ -1,97 +1,117 @@
-"""The chemical potential of a density in mean field, where a search for the true one starts."""
+"""The chemical potentials of a density in mean field, where a search for the true ones starts."""
 
-from typing import NamedTuple
+import functools
 
 import numpy as np
-import scipy
 
-from dagc.arrays import Array, Floats
-from dagc.model.lattice import Lattice
-from dagc.model.problem import Problem
-from dagc.reference.hartree_orbitals import unordered_classes
-from dagc.reference.parameters import densities_in_order
+from dagc.arrays import Floats, Integers
+from dagc.model.problem import FROZEN, Problem
+from dagc.reference.chemical_potential import Target, derivatives
+from dagc.reference.hamiltonian import Hamiltonian
+from dagc.reference.hartree_fock import HartreeFock
+from dagc.reference.memory import check_bands
 
-_SWEEPS = 40
-STRONG_FEEDBACK = 0.8  # from 1 on, the Hartree equation has several roots
-FLAT, WIDE = 1e-4, 3.0  # a plateau: the density stays within this part of itself, over so many T
-
-
-class Filling(NamedTuple):
-    """What mean field says of a fixed density."""
-
-    mu: float
-    slope: float  # of the density by mu, at fixed shifts
-    alpha: Floats  # the Hartree shift at this density, by orbital
-    may_jump: bool  # whether an attraction makes the Hartree shift jump, or nearly so, as mu moves
-    plateau: (
-        tuple[float, float] | None
-    )  # the range of mu over which the density hardly changes, if that is wide
+_STEPS = 40
+FLAT, _WIDE = 1e-4, 3.0  # a plateau: the density stays within this part of itself, over so many T
 
 
-def _mu(energies: Floats, beta: float, filling: float) -> float:
-    def excess(mu: float) -> float:
-        return float(scipy.special.expit(beta * (mu - energies)).mean() - filling)
-
-    reach = (abs(scipy.special.logit(filling)) + 1) / beta
-    return float(
-        scipy.optimize.brentq(excess, energies.min() - reach, energies.max() + reach, xtol=1e-15 / beta)
-    )
-
-
-def _feedback(energies: Floats, weights: Floats, couplings: Floats, beta: float) -> float:
-    """The most by which a fall of the levels lowers their Hartree shift, at any mu and on any orbital.
-
-    ``weights[..., orbital, band]`` is the share of each orbital in a state.
-    """
-    largest = 0.0
-    for mu in np.quantile(energies, np.linspace(0, 1, 65)) if couplings.min() < 0 else ():
-        filled = scipy.special.expit(beta * (mu - energies))
-        slopes = np.einsum("xyzob,xyzb->o", weights, beta * filled * (1 - filled)) / filled[..., 0].size
-        largest = max(largest, (-couplings * slopes).max())
-    return largest
+def flavor_classes(problem: Problem) -> Integers:
+    """The class of each flavour of a problem at a fixed density. Those that it does not tell apart share a
+    mu; one that is empty or full has none to be found, and the class -1."""
+    if problem.densities is None or not set(problem.unequal) - {"shift.order"}:
+        return np.zeros(problem.flavors, int)
+    densities, alpha = np.array(problem.densities), problem.shift.alpha
+    marks = [densities, problem.shift.delta, *([] if alpha is None else [alpha])]
+    if problem.lattice.by_flavor or problem.order:
+        marks.append(np.arange(problem.flavors))
+    is_open = (densities > 0) & (densities < 1)
+    classes = np.full(problem.flavors, -1)
+    classes[is_open] = np.unique(np.column_stack(marks)[is_open], axis=0, return_inverse=True)[1].ravel()
+    return classes
 
 
-def _hoppings_and_means(problem: Problem) -> tuple[Array, Floats]:
-    """``H(k)``, and the matrix that averages densities over the orbitals that share one alpha.
+class Filling:
+    """What mean field says of a fixed density, even if its shifts do not converge."""
 
-    With an order, the flavours' matrices with their fields follow each other along the first axis.
-    """
-    if problem.order is None:
-        hopping = Lattice(problem.lattice.hoppings, problem.lattice.size).hopping(problem.zero)
-        return hopping, np.eye(hopping.shape[-1])
-    hopping = Lattice(problem.hoppings, problem.lattice.size).hopping(problem.zero)
-    classes = unordered_classes(problem)
-    alike = classes[:, None] == classes
-    return np.concatenate(
-        [hopping + np.diag(own) for own in (-(problem.shift.gap or 0.0) * densities_in_order(problem))]
-    ), alike / alike.sum(axis=0)
+    def __init__(self, problem: Problem, classes: Integers) -> None:
+        """Each of these ``classes`` of flavours gets a mu of its own."""
+        check_bands(problem)
+        self._problem = problem
+        self.hamiltonian = hamiltonian = Hamiltonian(problem)
+        even = np.full(problem.flavors, (problem.density or 0.0) / problem.flavors)
+        self.target = Target(np.array(problem.densities) if classes.any() else even, classes)
+        # A flavour that is empty or full lies beyond all that the bands and the interaction can reach.
+        bands = max(np.abs(hopping).sum(axis=-1).max() for hopping in hamiltonian.hopping)
+        given = [problem.shift.delta, problem.shift.gap, problem.shift.alpha]
+        shifts = sum(2 * np.abs(x).max() for x in given if x is not None)
+        far = float(
+            f"{bands + shifts + 2 * problem.interaction.reach + FROZEN / problem.beta + problem.unit:.3g}"
+        )
+        outside = np.where(self.target.densities > 0, far, -far)
+        guess = np.where(classes < 0, outside, 0.1 * problem.energy_scale * classes)
+        self._equations = HartreeFock(hamiltonian, guess)
+        self._state = self._equations.descended(self.target.densities[:, None], self.target, _STEPS)
+        self.potential = self._state.potential
+        self.alpha = hamiltonian.alpha_of(self.potential)
+        """The Hartree shift, as ``[flavor, orbital]``."""
 
+    @functools.cached_property
+    def mu(self) -> Floats:
+        """That of each flavour. At zero temperature it is the middle of the gap, if there is one."""
+        problem, modes = self._problem, self.hamiltonian.modes
+        mu = self._state.mu + problem.zero
+        if not problem.is_ground_state or problem.is_paired:
+            return mu
+        if modes.holes:
+            return self._flat_range.mean(axis=0)
+        images = self._equations.spectra(self.potential, 0 * mu)
+        for flavors in self.target.members > 0:
+            sectors = set(modes.sector(np.flatnonzero(flavors)))
+            levels = np.sort([image[sector].energies for image in images for sector in sectors], axis=None)
+            filled = round(self.target.densities[flavors].mean() * len(levels))
+            mu[flavors] = levels[max(filled - 1, 0) :][:2].mean() + problem.zero
+        return mu
 
-def on_site_filling(problem: Problem, density: float) -> Filling:
-    """Guess the chemical potential of a density in mean field, even if the shifts do not converge."""
-    hopping, means = _hoppings_and_means(problem)
-    copies = problem.copies if problem.order else 1
-    beta = problem.finite_beta
-    flavors = problem.flavors
-    filling = density / problem.flavors
-    couplings = np.repeat(problem.interaction.couplings[:: problem.copies], copies)
-    own = np.full(len(couplings), filling)
-    for _ in range(_SWEEPS):
-        energies, states = np.linalg.eigh(hopping + np.diag(couplings * (flavors - 1) * own))
-        mu = _mu(energies, beta, filling)
-        filled = scipy.special.expit(beta * (mu - energies))
-        change = means @ np.einsum("xyzob,xyzb->o", np.abs(states) ** 2, filled) / filled[..., 0].size - own
-        if np.abs(change * couplings).max() * beta < 1e-3:
-            break
-        own += change / (2 + np.abs(couplings).max() * (flavors - 1) / max(np.ptp(energies), 4 / beta))
-    slack = FLAT * min(filling, 1 - filling)
-    low, high = _mu(energies, beta, filling - slack), _mu(energies, beta, filling + slack)
-    plateau = (low + problem.zero, high + problem.zero) if beta * (high - low) > WIDE else None
-    if problem.is_ground_state:  # the middle of the gap, if there is one
-        levels = np.sort(energies, axis=None)
-        mu = float(levels[max(round(filling * len(levels)) - 1, 0) :][:2].mean())
-    feedback = _feedback(energies, np.abs(states) ** 2, couplings * (flavors - 1), beta)
-    # Rounded, so that orbitals that are alike get the very same shift.
-    alpha = couplings * (flavors - 1) * own.round(12)
-    slope = float(flavors * beta * (filled * (1 - filled)).mean())
-    return Filling(mu + problem.zero, slope, alpha[::copies], feedback > STRONG_FEEDBACK, plateau)
+    @functools.cached_property
+    def slopes(self) -> Floats:
+        """The derivatives of the densities at fixed shifts, as ``[flavor, class]``."""
+        densities = functools.partial(self._equations.densities, self.potential)
+        return derivatives(densities, self._state.mu, self.target.members, 1e-4 / self._problem.finite_beta)
+
+    @functools.cached_property
+    def _flat_range(self) -> Floats:
+        """The mu of each flavour for slightly lower densities, and for slightly higher ones."""
+        densities, classes = self.target
+        slack = FLAT * np.minimum(densities, 1 - densities)
+        targets = (Target(densities + way * slack, classes) for way in (-1, 1))
+        states = (self._equations.at(self.potential, self._state.mu, target) for target in targets)
+        return np.array([state.mu for state in states]) + self._problem.zero
+
+    @property
+    def plateau(self) -> list[float] | None:
+        """The range of a lone mu over which the density hardly changes, if that is wide. A superfluid has
+        none, however cold it is."""
+        if self._problem.is_paired:
+            return None
+        ends = self._flat_range[:, self.target.classes.argmax()]
+        return ends.tolist() if self._problem.finite_beta * np.ptp(ends) > _WIDE else None
+
+    @property
+    def feedback(self) -> float:
+        """The most by which a fall of the levels lowers their own Hartree shift. From 1 on, that jumps as mu
+        moves. For an on-site interaction it is the most at any mu."""
+        problem, hamiltonian = self._problem, self.hamiltonian
+        attraction = -hamiltonian.channels.densities(
+            hamiltonian.potential(hamiltonian.chemical(np.ones(problem.flavors)))
+        ).real
+        if attraction.max() <= 0 or problem.general_vertex or problem.lattice.by_flavor:
+            return float(attraction.max() * self.slopes.mean())
+        potential, step = self.potential, 1e-4 / problem.finite_beta
+
+        def densities(mu: float) -> Floats:
+            spectra = self._equations.spectra(potential, np.full(problem.flavors, mu))[0]
+            return hamiltonian.densities(spectra).mean(axis=0).reshape(-1, problem.copies).mean(axis=1)
+
+        levels = [spectrum.energies for spectrum in self._equations.spectra(potential, 0 * self.mu)[0]]
+        slopes = [densities(mu + step) - densities(mu) for mu in np.quantile(levels, np.linspace(0, 1, 65))]
+        return float((attraction[0, :: problem.copies] * slopes).max() / step)

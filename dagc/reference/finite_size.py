@@ -14,10 +14,13 @@ import numpy as np
 from dagc.arrays import Floats
 from dagc.catalog import MAX_ORDER
 from dagc.errors import DagcError
-from dagc.model.problem import Problem
+from dagc.model.problem import LEAST_GAP, Problem
 from dagc.model.sizes import MAX_CELLS
-from dagc.reference.free_system import FreeSystem
 from dagc.reference.memory import check_tables
+from dagc.reference.propagator import in_space
+from dagc.reference.shifts import mean_field_system
+from dagc.reference.system import ReferenceSystem
+from dagc.reference.zone import band_edges
 
 _TIMES = {0.0: 1 / 32, 1 / 16: 1 / 4, 1 / 2: 7 / 16, 15 / 16: 1 / 4}  # over beta, with their weights
 _MARGIN = 2.0  # on the density that winding lines add
@@ -25,6 +28,7 @@ _FIRST_SIDE, _GROWTH, _JUDGED_ORDER = 12, 1.3, 8
 # A size grows until the density moves by less than the first; or, once its tables are no longer cheap, the
 # second. The same figures, times the third, bound the share of the configurations that wind.
 _FINE, _COARSE, _WINDING = 1e-6, 1e-4, 300.0
+_FINE_GRID = 1000  # cells, from which on a mean field's gap hardly depends on them
 _CHEAP = 2**13  # cells, times the square of the orbitals
 
 
@@ -35,19 +39,13 @@ class SizeEffect(NamedTuple):
     chains: Floats  # [axis, order]: the share of the configurations whose vertices wind
 
 
-def _propagators(system: FreeSystem) -> tuple[Floats, Floats]:
+def _propagators(system: ReferenceSystem) -> tuple[Floats, Floats]:
     """For each cell: the largest entry of the propagator at any time, and the integral of its square."""
     largest, squared = np.zeros((2, *system.lattice.size))
-    for sector in system.classes()[0]:
-        energies, states = system.spectrum(sector)
-        scaled = system.beta * energies.real
+    for sector in system.classes[0]:
+        of_time = system.spectra[sector].lines()
         for time, weight in _TIMES.items():
-            factors = np.exp(-time * scaled - np.logaddexp(0, -scaled))
-            lines = np.abs(
-                np.fft.ifftn(
-                    (states * factors[..., None, :]) @ states.conj().swapaxes(-1, -2), axes=(0, 1, 2)
-                )
-            )
+            lines = np.abs(in_space(of_time(np.array([time * system.beta])))[:, :, :, 0])
             largest = np.maximum(largest, lines.max(axis=(3, 4)))
             squared = squared + weight * (lines**2).sum(axis=(3, 4))
     return largest, squared
@@ -74,7 +72,7 @@ def _winding(steps: Floats) -> Floats:
     return np.asarray(wound / (wound + chains[:, 0]))
 
 
-def size_effect(system: FreeSystem) -> SizeEffect:
+def size_effect(system: ReferenceSystem) -> SizeEffect:
     """What the size of a reference system's lattice does to its series."""
     largest, squared = _propagators(system)
     lines = np.zeros(3)
@@ -94,32 +92,38 @@ def _fits(problem: Problem) -> bool:
     return math.prod(problem.lattice.size) <= MAX_CELLS
 
 
-def sized(problem: Problem, stored: Mapping[str, Any], system_of: Callable[[Problem], FreeSystem]) -> Problem:
-    """The model with its size chosen, if that is left open. The size of a ``stored`` run is kept.
-
-    ``system_of`` gives the reference system of the model at some size.
-    """
+def sized(problem: Problem, stored: Mapping[str, Any], with_order: Callable[[Problem], Problem]) -> Problem:
+    """The problem with its size chosen, if that is left open, and then ``with_order``, which chooses its
+    order and its gap. The size of a ``stored`` run is kept."""
     if (sizes := problem.open_sizes) is None:
-        return problem
+        return with_order(problem)
     if len(kept := stored.get("size", [])) == len(sizes.spans) and sizes.fitting(kept) == kept:
-        return problem.with_size(kept)
+        return with_order(problem.with_size(kept))
     finest = min([_FINE, *(x / problem.energy_scale / 30 for x in (problem.run.target or {}).values())])
     spans = np.array(sizes.spans)
     is_extended = np.array(sizes.is_extended)
-    chosen = problem.with_size(sizes.smallest)
+    chosen = None
+    gapless = 0
     wanted = np.where(is_extended, _FIRST_SIDE + spans, 1)
-    while _fits(larger := problem.with_size(sizes.fitting(wanted.tolist()))):
-        chosen = larger
-        size = np.array(larger.lattice.size)
-        lines, chains = (x[: len(size)] for x in size_effect(system_of(chosen)))
+    while _fits((chosen or problem).with_size(sides := sizes.fitting(wanted.tolist()))):
+        chosen = with_order(problem.with_size(sides))
+        system = mean_field_system(chosen)
+        size = np.array(sides)
+        if problem.is_ground_state and size.prod() >= _FINE_GRID:  # a larger lattice would be refused too
+            gapless = gapless + 1 if min(band_edges(system)) < LEAST_GAP * problem.energy_scale else 0
+        lines, chains = (x[: len(size)] for x in size_effect(system))
         # A correlation at some distance also has an image on the other side, which is so much nearer.
         effects = np.maximum(lines, chains[:, _JUDGED_ORDER] / _WINDING).clip(0, 1) ** (1 - spans / size)
         grown = np.where(is_extended & (effects > finest), np.ceil(_GROWTH * size).astype(int), size)
         is_cheap = grown.prod() * problem.lattice.hoppings.orbitals**2 <= _CHEAP
-        if (grown == size).all() or not (is_cheap or effects.max() > _COARSE * finest / _FINE):
+        if (
+            gapless == 2
+            or (grown == size).all()
+            or not (is_cheap or effects.max() > _COARSE * finest / _FINE)
+        ):
             break
         wanted = grown
-    return chosen
+    return chosen or with_order(problem.with_size(sizes.smallest))
 
 
 def too_small(problem: Problem, effect: SizeEffect) -> str | None:

@@ -1,15 +1,13 @@
-"""What orders 0 and 1 of every observable are made of. Each kind of reference system registers its way to
-find them."""
+"""What orders 0 and 1 of every observable are made of."""
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from dagc.arrays import Array, Floats
-from dagc.reference.free_system import FreeSystem
-from dagc.reference.general.modes import Modes
+from dagc.reference.propagator import By
+from dagc.reference.system import Quantity, ReferenceSystem
 
 _CONTOUR_POINTS = 64
 ROUNDING = 1e-11  # of a quadrature in time, or of a difference
@@ -41,74 +39,83 @@ class FirstOrder(NamedTuple):
 class OneBody(NamedTuple):
     """The parts of K(xi) that act on one particle, each as ``[class of sectors, *k, a, b]``."""
 
-    modes: Modes
     hopping: Array  # as measured from mu
     shift: Array
     residual: Array  # the part of the mean field that the shift does not cancel
 
 
-class Response(NamedTuple):
-    """A response at equal times and integrated over time. Each is ``[*cell, a, b]``, perhaps after other
-    axes."""
-
-    equal_time: Array
-    static: Array
-
-
-def local_operator(name: str, flavors: int) -> Floats:
-    """The ``spin``, the ``charge`` or the ``pair`` of one site, as a matrix between its flavours. That of a
-    pair takes flavour 0 to the holes of flavour 1."""
-    if name == "pair":
-        return np.pad([[0.0, 0.0], [1.0, 0.0]], (0, flavors - 2))
-    return np.diag(np.ones(flavors) if name == "charge" else np.pad([0.5, -0.5], (0, flavors - 2)))
-
-
-@functools.singledispatch
-def free_gas(system: FreeSystem, xi: complex = 0) -> FreeGas:
+def free_gas(system: ReferenceSystem, xi: complex = 0) -> FreeGas:
     """The gas K(xi) without its interaction."""
-    raise NotImplementedError
+    hamiltonian = system.hamiltonian
+    sites = hamiltonian.modes.orbitals
+    spectra = system.spectra_with(-xi * system.shift, is_hermitian=False) if xi else system.spectra
+    means = hamiltonian.means(spectra)
+    constant = hamiltonian.constant((1 - xi) * system.shift - hamiltonian.chemical(system.mu))
+    energy = sum((spectrum.energies * spectrum.filled).sum(axis=-1).mean() for spectrum in spectra)
+    pairs = complex(hamiltonian.kinds.by_u @ hamiltonian.vertex_means(means))
+    return FreeGas(
+        xi=xi,
+        log_z=(sum(spectrum.log_z for spectrum in spectra) - system.beta * constant) / sites,
+        energy=(energy + constant) / sites,
+        density=hamiltonian.channels.densities(means),
+        compressibility=system.number @ system.change_of_means(system.lines(By.MU, spectra)) / sites,
+        double_occupancy=pairs / max(len(system.interaction.hubbard), 1),
+        interaction_energy=hamiltonian.energy(means) / sites,
+        order=system.operator @ means / sites,
+    )
 
 
-@functools.singledispatch
-def first_order(system: FreeSystem) -> FirstOrder:
-    """The perturbation in the reference system."""
-    raise NotImplementedError
+def perturbation(system: ReferenceSystem) -> float:
+    """The mean of ``H_int - W`` per site."""
+    hamiltonian = system.hamiltonian
+    return float(
+        (hamiltonian.energy(system.means) - system.shift @ system.means).real / hamiltonian.modes.orbitals
+    )
 
 
-@functools.singledispatch
-def excess_field(system: FreeSystem) -> float:
-    """By how much the mean field that the order's gap brings about exceeds that gap."""
-    raise NotImplementedError
+def first_order(system: ReferenceSystem) -> FirstOrder:
+    """The `perturbation` with its derivatives."""
+    hamiltonian, modes = system.hamiltonian, system.hamiltonian.modes
+
+    def through(change: Array) -> float:
+        return float((system.residual @ change).real / modes.orbitals)
+
+    def through_lines(quantity: Quantity) -> float:
+        return through(system.change_of_means(quantity)) if system.residual.any() else 0.0
+
+    by_mu = list(map(system.change_of_means, system.by_each_mu()))
+    sectors = modes.sector(hamiltonian.channels.to) == np.arange(modes.sectors)[:, None]
+    curvature = 2 * hamiltonian.energy(np.sum(by_mu, axis=0)).real / modes.orbitals
+    return FirstOrder(
+        perturbation=perturbation(system),
+        by_mu=np.array([through(change * sector) for change in by_mu for sector in sectors]),
+        by_beta=through_lines(system.lines(By.BETA)),
+        by_mu_twice=through_lines(system.lines(By.MU_TWICE)) + curvature,
+        by_field=through_lines(system.by_source(system.operator)) if system.operator.any() else 0.0,
+    )
 
 
-@functools.singledispatch
-def one_body(system: FreeSystem) -> OneBody:
+def one_body(system: ReferenceSystem) -> OneBody:
     """The matrices that orders 0 and 1 of the propagator are made of."""
-    raise NotImplementedError
+    hamiltonian, first = system.hamiltonian, system.classes[0]
+    chemical, shift, residual = (
+        np.array([hamiltonian.channels.matrices(operator, sector) for sector in first])
+        for operator in (hamiltonian.chemical(system.mu), system.shift, system.residual)
+    )
+    return OneBody(np.array([hamiltonian.hopping[sector] for sector in first]) - chemical, shift, residual)
 
 
-@functools.singledispatch
-def orbital_densities(system: FreeSystem, max_order: int) -> tuple[Floats, Floats]:
+def orbital_densities(system: ReferenceSystem, max_order: int) -> tuple[Floats, Floats]:
     """The terms of each orbital's density, and their errors: to order 1, or with no interaction to all."""
-    raise NotImplementedError
-
-
-@functools.singledispatch
-def correlator(
-    system: FreeSystem, name: str, pick: Callable[[Response], Array], max_order: int
-) -> tuple[Array, Floats]:
-    """The same for the part that ``pick`` takes of the correlator of a `local_operator`."""
-    raise NotImplementedError
-
-
-@functools.singledispatch
-def second_order_self_energies(system: FreeSystem) -> Array:
-    """The self-energy of order 2 at the first frequency, or an estimate of it, as ``[class, *k, a, b]``."""
-    raise NotImplementedError
+    if not system.interacting:
+        return without_interaction(system, lambda xi: free_gas(system, xi).density.sum(axis=0), max_order)
+    both = system.means, -system.change_of_means(system.by_source(system.residual))
+    terms = np.array([system.hamiltonian.channels.densities(means).sum(axis=0).real for means in both])
+    return terms, ROUNDING * np.abs(terms[[0, 0]]) * [[1], [bool(system.residual.any())]]
 
 
 def series_of_shifts(
-    system: FreeSystem, function: Callable[[complex], Array], max_order: int
+    system: ReferenceSystem, function: Callable[[complex], Array], max_order: int
 ) -> tuple[Floats, Floats]:
     """The Taylor coefficients in xi of a function that is real on the real axis, and bounds on their
     errors.
@@ -130,7 +137,7 @@ def series_of_shifts(
 
 
 def without_interaction(
-    system: FreeSystem, function: Callable[[complex], Array], max_order: int
+    system: ReferenceSystem, function: Callable[[complex], Array], max_order: int
 ) -> tuple[Floats, Floats]:
     """All terms of a real array and their errors, from its value at each xi, if only the shifts perturb."""
     first = function(0).real

@@ -33,12 +33,8 @@ def _require(problem: Problem, bytes_a_cell: float) -> None:
     cells = math.prod(problem.lattice.size)
     orbitals = problem.hoppings.orbitals
     rows = _rows(problem)
-    # The derivatives of general lines are sums over bands, whose weights are kept.
-    bands = (
-        _BAND_BYTES
-        * rows**2
-        * (problem.flavors * orbitals / rows + rows if problem.general_vertex else _kinds(problem))
-    )
+    # The derivative of a line by a source has four terms for each band.
+    bands = _BAND_BYTES * rows**2 * (4 if problem.general_vertex else 1) * _kinds(problem)
     causes = "make lattice.size smaller" + (", or the flavors alike" if _kinds(problem) > 1 else "")
     require_memory(
         cells * (bytes_a_cell + bands),

@@ -13,9 +13,10 @@ from dagc.model.problem import Problem
 from dagc.model.symmetry import half_filling_mu
 from dagc.reference import low_orders
 from dagc.reference.closed_shell import is_deep_in_gap
+from dagc.reference.filling import Filling
 from dagc.reference.finite_size import sized
 from dagc.reference.memory import check_tables
-from dagc.reference.shifts import mean_field_filling, mean_field_system
+from dagc.reference.shifts import mean_field_system
 from dagc.reference.zone import band_edges
 
 _STEP = 0.6  # from one trial gap to the next smaller
@@ -25,7 +26,8 @@ _SMALLEST = 2e-3  # gap that is looked for, beside the interaction
 
 def excess_field(problem: Problem, gap: float) -> float:
     """By how much the mean field that a gap brings about exceeds that gap."""
-    return low_orders.excess_field(mean_field_system(problem.with_shift(gap=gap)))
+    system = mean_field_system(problem.with_shift(gap=gap))
+    return float(-(system.residual @ system.operator).real / (system.operator @ system.operator).real)
 
 
 def self_consistent_gap(problem: Problem) -> float:
@@ -59,13 +61,13 @@ def _is_promising(ordered: Problem) -> bool:
     """Whether the ordered mean field is a cold insulator or superfluid. Elsewhere the paramagnet's series
     sums better."""
     gap = ordered.shift.gap or 0.0
-    density = ordered.density
     is_cold = ordered.order is not None and gap * ordered.beta > ordered.order.least_gap
     if ordered.is_paired and gap:
         return is_cold and is_superfluid(ordered)
     if ordered.is_ground_state or not gap:
         return gap > 0
-    if density and mean_field_filling(ordered, density).plateau and half_filling_mu(ordered) is None:
+    shared = np.zeros(ordered.flavors, int)
+    if ordered.density and Filling(ordered, shared).plateau and half_filling_mu(ordered) is None:
         return False  # that density would not determine mu
     return is_cold and is_deep_in_gap(mean_field_system(ordered))
 
@@ -73,7 +75,7 @@ def _is_promising(ordered: Problem) -> bool:
 def mean_field_energy(problem: Problem) -> float:
     """The Hartree-Fock free energy per site of a model with a definite order, at its mu or its density."""
     system = mean_field_system(problem)
-    grand = low_orders.first_order(system).perturbation - low_orders.free_gas(system).log_z.real / system.beta
+    grand = low_orders.perturbation(system) - low_orders.free_gas(system).log_z.real / system.beta
     return float(grand + (problem.density or 0.0) * system.mu[0])
 
 
@@ -115,20 +117,18 @@ def _automatic(problem: Problem) -> Problem:
             candidates.append(ordered.with_shift(gap=0.0) if is_hopeless else _with_gap(ordered))
         except DagcError as error:
             refusals.append(error)
-    if not (promising := [one for one in candidates if is_given or _is_promising(one)]):
+    if not (promising := [candidate for candidate in candidates if is_given or _is_promising(candidate)]):
         is_needed = problem.is_ground_state and min(band_edges(mean_field_system(unordered))) <= 0
         if not candidates and (is_needed or is_given):
             raise refusals[0]
         return unordered
-    energies = np.array([mean_field_energy(one) for one in promising] if promising[1:] else [0])
+    energies = np.array([mean_field_energy(candidate) for candidate in promising] if promising[1:] else [0])
     return promising[int(np.argmax(energies < energies.min() + 1e-9 * problem.energy_scale))]
 
 
 def definite(problem: Problem, stored: Mapping[str, Any] | None = None) -> Problem:
     """The model with its size, order and gap chosen. Those of a ``stored`` run's parameters are kept."""
-    return _with_order(
-        sized(problem, stored or {}, lambda one: mean_field_system(_with_order(one, stored))), stored
-    )
+    return sized(problem, stored or {}, lambda with_size: _with_order(with_size, stored))
 
 
 def _with_order(problem: Problem, stored: Mapping[str, Any] | None) -> Problem:

@@ -5,23 +5,23 @@ import itertools
 import numpy as np
 
 from dagc.arrays import Floats
-from dagc.reference.free_system import FreeSystem
+from dagc.reference.system import ReferenceSystem
 
 _FINEST = {0: 1, 1: 240, 2: 48, 3: 24}  # points on a side, by dimension; they hold halves and thirds
 _WORK = 3e7  # about, in operations on matrices
 _STARTS, _ZOOMS = 6, 16  # of the search for a touching point between those of the grid
 
 
-def _levels(system: FreeSystem, sector: int, momenta: Floats) -> Floats:
-    each = len(system.lattice.hoppings.steps) + system.spectrum(sector)[0].shape[-1] ** 2
+def _levels(system: ReferenceSystem, sector: int, momenta: Floats) -> Floats:
+    each = len(system.lattice.hoppings.steps) + system.hamiltonian.modes.rows**2
     chunks = np.array_split(momenta, len(momenta) * each // 2**21 + 1)
     return np.concatenate([np.linalg.eigvalsh(system.matrices_at(sector, k)) for k in chunks])
 
 
-def _distances(system: FreeSystem, sector: int) -> tuple[float, float]:
+def _distances(system: ReferenceSystem, sector: int) -> tuple[float, float]:
     axes = system.lattice.extended_axes()
     side = _FINEST[len(axes)]
-    while side > 12 and side ** len(axes) * system.spectrum(sector)[0].shape[-1] ** 3 > _WORK:
+    while side > 12 and side ** len(axes) * system.hamiltonian.modes.rows**3 > _WORK:
         side -= 12
 
     def grid(points: Floats) -> Floats:
@@ -44,10 +44,10 @@ def _distances(system: FreeSystem, sector: int) -> tuple[float, float]:
     return distances[0], distances[1]
 
 
-def band_edges(system: FreeSystem) -> tuple[float, float]:
+def band_edges(system: ReferenceSystem) -> tuple[float, float]:
     """How far the top of the filled bands lies below mu, and the bottom of the empty ones above it.
 
     One of them is negative if a band crosses mu, and infinite if there is no such band.
     """
-    below, above = np.min([_distances(system, f) for f in system.kinds()[0]], axis=0)
+    below, above = np.min([_distances(system, f) for f in system.classes[0]], axis=0)
     return float(below), float(above)

@@ -13,7 +13,7 @@ from dagc.arrays import Array
 from dagc.errors import MissingExtraError
 from dagc.files import PathLike
 from dagc.files.access import writing
-from dagc.records.runfile import LABELLED
+from dagc.records.record import LABELLED
 from dagc.records.sources import Source
 from dagc.runs.labelled import PREFIX, attributes, coordinates
 from dagc.series.entries import value_and_error
@@ -46,13 +46,13 @@ def _rows(source: Source) -> Iterator[list[object]]:
         if name in every
     }
     labels = list(itertools.chain(*columns.values()))
-    imaginary = any(np.iscomplexobj(one.mean) for one in source.series.values())
+    imaginary = any(np.iscomplexobj(series.mean) for series in source.series.values())
     yield ["key", "order", *labels, "value", "error", *["value_imag", "error_imag"] * imaginary]
     for key in source.keys:
         axes = source.axes(key)
         choices = [
-            axes[name].reshape(-1, len(own)).tolist() if name in axes else [[""] * len(own)]
-            for name, own in columns.items()
+            axes[name].reshape(-1, len(headings)).tolist() if name in axes else [[""] * len(headings)]
+            for name, headings in columns.items()
         ]
         places = [list(itertools.chain(*place)) for place in itertools.product(*choices)]
         terms = enumerate(zip(*source.series[key])) if key in source.series else ()
@@ -87,11 +87,11 @@ def _store(file: Any, name: str, arrays: dict[str, Array], axes: dict[str, Array
     group = file.create_group(name)
     named = coordinates(axes)
     for coordinate, (axis, points) in named.items():
-        own = group.create_dataset(coordinate, data=points)
+        dataset = group.create_dataset(coordinate, data=points)
         if coordinate == axis:
-            own.make_scale(axis)
+            dataset.make_scale(axis)
         else:
-            own.dims[0].attach_scale(group[axis])
+            dataset.dims[0].attach_scale(group[axis])
     for label, values in arrays.items():
         data = group.create_dataset(label, data=values)
         data.attrs["axes"] = list(axes)

@@ -32,7 +32,7 @@ def coordinates(axes: Mapping[str, Array]) -> dict[str, tuple[str, Array]]:
 
 def attributes(source: Source) -> dict[str, Any]:
     """What describes some runs as a whole."""
-    run = source.runs[0][1]
+    run = source.record
     model = {
         name: {key: x for key, x in keys.items() if x is not None} for name, keys in run["model"].items()
     }

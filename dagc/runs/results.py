@@ -13,8 +13,9 @@ from dagc.display.tables import Table, concise, wrapped
 from dagc.files import PathLike, as_path
 from dagc.files.lock import locked
 from dagc.model.model import Model
+from dagc.records.record import NamedRun, Record
 from dagc.records.remarks import remarks
-from dagc.records.runfile import Record, read_run, write_run
+from dagc.records.runfile import read_run, write_run
 from dagc.records.sources import Source, from_runs
 from dagc.runs import labelled
 from dagc.runs.stored import stored_model
@@ -46,7 +47,7 @@ class Run:
 
     @functools.cached_property
     def _source(self) -> Source:
-        return from_runs([(self._name, self._record)])
+        return from_runs([NamedRun(self._name, self._record)])
 
     @property
     def series(self) -> Mapping[str, Series]:

@@ -46,11 +46,11 @@ class Scan(list[Run]):
         sources = [run._source for run in self]
         every = [
             key
-            for one in sources
-            for key in one.keys
-            if key not in one.series or not is_array(one.series[key])
+            for source in sources
+            for key in source.keys
+            if key not in source.series or not is_array(source.series[key])
         ]
-        potentials = [key for one in sources for key in one.potentials]
+        potentials = [key for source in sources for key in source.potentials]
         fixed = {*self._scanned, *(["density"] if potentials else [])}
         return [
             key

@@ -11,7 +11,8 @@ from dagc.files.access import check_writable
 from dagc.files.text import read_text
 from dagc.model.model import Model
 from dagc.model.modelfile import MAX_BYTES, read_sections
-from dagc.records.runfile import Record, read_run
+from dagc.records.record import Record
+from dagc.records.runfile import read_run
 from dagc.records.stored_model import stored_hoppings, stored_sections
 
 

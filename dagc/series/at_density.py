@@ -13,7 +13,6 @@ from dagc.series.resum import Resummation
 from dagc.series.summation import Summation
 from dagc.series.terms import Series
 
-_SEARCHING = "the search for mu has not ended; resume the run"
 _UNDETERMINED = (
     "the density does not determine mu. On a plateau give model.mu; elsewhere its series cannot be summed "
     "well enough, so sample longer, add orders, or raise the temperature"
@@ -90,10 +89,10 @@ class Slopes(NamedTuple):
     def moved(self, key: str, series: Series, change: float) -> Series:
         """The terms at a mu that is so much higher."""
         count = min(len(series.mean), len(self.series[key].mean))
-        (terms, errors), (slopes, doubts) = ((x[:count] for x in one) for one in (series, self.series[key]))
+        (terms, errors), (slopes, doubts) = ((x[:count] for x in pair) for pair in (series, self.series[key]))
 
-        def error(own: Floats, slope: Floats, doubt: Floats) -> Floats:
-            return np.hypot(own, change * np.hypot(doubt, slope * self.curvature(change)))
+        def error(noise: Floats, slope: Floats, doubt: Floats) -> Floats:
+            return np.hypot(noise, change * np.hypot(doubt, slope * self.curvature(change)))
 
         return Series(terms + change * slopes, by_parts(error, errors, slopes, doubts))
 
@@ -127,9 +126,9 @@ class Jacobian(NamedTuple):
         return float(np.linalg.norm(np.linalg.inv(self.slopes), 2) * size)
 
 
-def by_symmetry(change: float, slopes: Slopes | None) -> Correction | None:
+def by_symmetry(change: float, slopes: Slopes) -> Correction | None:
     """The step to a mu that particle-hole symmetry gives. It is None if the slopes do not reach so far."""
-    if slopes is None or abs(change) * slopes.beta > 1:
+    if abs(change) * slopes.beta > 1:
         return None
     return Correction(change, 1e-7 / slopes.beta, None)
 
@@ -147,17 +146,12 @@ def corrected(
     """Carry a sum to the mu of the density. ``slope_of`` gives its slope and the error of that, over a
     step.
     """
-    if fix.reason or result.value is None:
-        nothing = (
-            result.value * by_parts(lambda x: x * np.nan, result.value)
-            if isinstance(result.value, np.ndarray)
-            else None
-        )
-        return dataclasses.replace(result, value=nothing, error=nothing, reason=fix.reason or result.reason)
+    if result.value is None:
+        return result
     slope, doubt = slope_of(fix.change)
 
-    def widened(own: Floats, rate: Floats, its_error: Floats) -> Floats:
-        return np.hypot(own, np.hypot(fix.change * its_error, fix.error * np.hypot(rate, its_error)))
+    def widened(bar: Floats, rate: Floats, its_error: Floats) -> Floats:
+        return np.hypot(bar, np.hypot(fix.change * its_error, fix.error * np.hypot(rate, its_error)))
 
     value = result.value + fix.change * slope
     error = by_parts(widened, result.error, slope, doubt)
@@ -177,8 +171,6 @@ def corrections(
     def unknown(reason: str) -> list[Correction]:
         return [Correction(math.nan, math.nan, reason)] * len(wanted)
 
-    if not slopes:
-        return unknown(_SEARCHING)
     for key, result in sums.items():
         if result.value is None:
             name = "the density" if key == "density" else key
@@ -195,8 +187,8 @@ def corrections(
     beta = slopes[0].beta
     changes = inverse @ (wanted - values)
     if np.abs(changes).max() * beta > 1:
-        found = ", ".join(f"{value:.6g}" for value in values)
-        return unknown(f"the density at this run's mu is {found}, which is too far off; start a longer run")
+        listed = ", ".join(f"{value:.6g}" for value in values)
+        return unknown(f"the density at this run's mu is {listed}, which is too far off; start a longer run")
     noise = min(jacobian.relative_noise, _RESOLVED)
     curvature = slopes[0].curvature(np.abs(changes).sum())
     doubts = np.hypot(jacobian.noise, jacobian.slopes * curvature)

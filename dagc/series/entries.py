@@ -1,5 +1,6 @@
 """An array of series, summed entry by entry. A complex entry is two real series."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -104,6 +105,13 @@ def value_and_error(result: Resummation[Any, Any]) -> tuple[Array, Array]:
     """A result's value and error as arrays, with NaN where there is no answer."""
     value, error = (np.array(np.nan if x is None else x) for x in (result.value, result.error))
     return value, error
+
+
+def without_answer(result: Resummation[Any, Any], reason: str) -> Resummation[Any, Any]:
+    """The same result with no answer, for this reason."""
+    is_many = isinstance(result.value, np.ndarray)
+    nothing = by_parts(lambda part: part * np.nan, result.value) if is_many else None
+    return dataclasses.replace(result, value=nothing, error=nothing, reason=reason)
 
 
 def resum_series(series: Series, method: Method = sums) -> Resummation[Any, Any]:

@@ -78,19 +78,19 @@ def fit(terms: Floats, errors: Floats, shape: Floats, lag: int, power: float, cu
     Term k comes from the diagrams of order ``k + lag``. The tail fades over ``cutoff`` orders.
     """
     last = terms.shape[1] - 1 + lag
-    own = terms[:, -_WINDOW:]
-    own_errors = errors[:, -_WINDOW:]
+    fitted_terms = terms[:, -_WINDOW:]
+    fitted_errors = errors[:, -_WINDOW:]
     basis = np.column_stack([shape, shape / ORDERS**power])
     beyond = _fading(last, cutoff) @ basis
     window = basis[last - _WINDOW : last]
-    slack = np.hypot(own_errors, _SMOOTH * np.abs(own).max(axis=1, keepdims=True)) + 1e-300
+    slack = np.hypot(fitted_errors, _SMOOTH * np.abs(fitted_terms).max(axis=1, keepdims=True)) + 1e-300
     relative = slack / slack.max(axis=1, keepdims=True)
     solver = np.linalg.pinv(window / relative[..., None]) / relative[:, None]  # [series, parameter, term]
-    fitted = np.einsum("tp,spk,sk->st", window, solver, own)
+    fitted = np.einsum("tp,spk,sk->st", window, solver, fitted_terms)
     weights = np.ones(terms.shape)
     weights[:, -_WINDOW:] += beyond @ solver
-    tail = (weights[:, -_WINDOW:] * own).sum(axis=1) - own.sum(axis=1)
-    misfit = np.sqrt((np.linalg.norm((own - fitted) / slack, axis=1) ** 2 - 4).clip(0))
+    tail = (weights[:, -_WINDOW:] * fitted_terms).sum(axis=1) - fitted_terms.sum(axis=1)
+    misfit = np.sqrt((np.linalg.norm((fitted_terms - fitted) / slack, axis=1) ** 2 - 4).clip(0))
     noise = np.hypot(
         np.linalg.norm(weights * errors, axis=1),
         misfit * np.linalg.norm(weights[:, -_WINDOW:] * slack, axis=1),
@@ -154,7 +154,7 @@ def tail_sums(
     weights = np.ones(terms.shape)
     used = np.full(count, length)
     for kept in range(length, FIRST_ORDER - lag, -1):
-        own, *others = (
+        main, *others = (
             fit(terms[:, :kept], errors[:, :kept], shape, lag, drift.power, strength.cutoff)
             for shape in shapes
         )
@@ -163,25 +163,25 @@ def tail_sums(
         # A fit may give a small tail by chance. The sizes of the last terms set a floor under it.
         sizes = (np.abs(terms[:, kept - 2 : kept]) / np.abs(plain[last - 2 : last])).mean(axis=1)
         size = np.maximum(
-            np.hypot(own.tail, own.drift), _FLOOR * sizes * (_fading(last, strength.cutoff) @ plain)
+            np.hypot(main.tail, main.drift), _FLOOR * sizes * (_fading(last, strength.cutoff) @ plain)
         )
         parts = [
-            own.noise,
+            main.noise,
             shortness * strength.doubt * size,
-            (drift.doubt + _EARLY_DRIFT * (shortness - 1)) * own.drift,
+            (drift.doubt + _EARLY_DRIFT * (shortness - 1)) * main.drift,
             strength.size_effect * np.abs(terms[:, 3 - lag : kept]).sum(axis=1),
-            *(one.tail - own.tail for one in others),
+            *(other.tail - main.tail for other in others),
         ]
         total = np.linalg.norm(parts, axis=0)
-        sums = terms[:, :kept].sum(axis=1) + own.tail
+        sums = terms[:, :kept].sum(axis=1) + main.tail
         # A shorter fit must agree with the longer ones, whose last terms it leaves out.
         better = (total < error) & ~(np.abs(sums - value) > 2 * error)
         value[better] = sums[better]
         error[better] = total[better]
-        noise[better] = own.noise[better]
+        noise[better] = main.noise[better]
         used[better] = kept
         if kept == length:
-            weights = own.weights
+            weights = main.weights
     too_wide = ~(error <= np.maximum(np.abs(value) / 2, np.abs(terms[:, :3]).max(axis=1)))
     refusal = np.select([np.isinf(value), too_wide & (error > 0)], [Refusal.TOO_SHORT, Refusal.WIDE])
     value[refusal > 0] = error[refusal > 0] = np.nan

@@ -73,7 +73,7 @@ def test_tries_that_are_mostly_noise_grow_longer_and_still_move_mu(monkeypatch):
     run = sample(dagc.Model("chain", density=0.5, **RING), max_order=4, samples=204_800)
     assert lengths[::2] == [4096, 8192, 16384]
     tries, mu = run._record["fixed_density"]["tries"], exact(0.5)["mu"]
-    assert abs(tries[-1]["mu"] - mu) < 0.3 * abs(tries[0]["mu"] - mu)
+    assert abs(tries[-1]["mu"][0] - mu) < 0.3 * abs(tries[0]["mu"][0] - mu)
     assert abs(run.resum()["mu"].value - mu) < 3 * run.resum()["mu"].error
 
 
@@ -81,7 +81,7 @@ def test_tries_that_are_mostly_noise_grow_longer_and_still_move_mu(monkeypatch):
 def test_slopes_carry_arrays_from_a_poor_mu(monkeypatch):
     def stray(search, series):
         newton(search, series)
-        search.state["mu"] += 0.1 * (search.state["stage"] == "below")
+        search._move(np.array([0.1 * (search.state["stage"] == "below")]))
 
     case, newton = OBSERVABLES[0], Search._newton
     monkeypatch.setattr(Search, "_newton", stray)
@@ -205,7 +205,7 @@ def test_keys_keep_their_answers_when_the_slope_of_the_density_is_noise():
     run = sample(dagc.Model("chain", density=0.8, **RING), samples=8192)
     record = copy.deepcopy(run._record)
     mean, error = run._source._slopes[0].series["density"]
-    record["fixed_density"]["slopes"]["density"] = [packed(mean), packed(error + 0.3)]
+    record["fixed_density"]["slopes"][0]["density"] = [packed(mean), packed(error + 0.3)]
     before, after = run.resum(), dagc.Run(record).resum()
     for key in ("energy", "double_occupancy"):
         assert abs(after[key].value - exact(0.8)[key]) < 3 * after[key].error < 10 * before[key].error

@@ -74,7 +74,7 @@ def test_such_runs_are_saved_resumed_merged_and_stopped_at_a_target(tmp_path):
     with pytest.raises(dagc.DagcError, match="another model: density"):
         sample(RING.replace(density=[0.3, 0.5]), output=paths[0], resume=True)
     damaged = json.loads(paths[0].read_text())
-    damaged["fixed_density"]["by_flavor"]["slopes"].pop()
+    damaged["fixed_density"]["slopes"].pop()
     paths[0].write_text(json.dumps(damaged))
     with pytest.raises(dagc.DagcError, match="damaged run"):
         dagc.load_run(paths[0])
@@ -86,10 +86,36 @@ def test_such_runs_are_saved_resumed_merged_and_stopped_at_a_target(tmp_path):
         ({"density": [0.5, 1.2]}, "between 0 and 1"),
         ({"density": [0.5, "0.3"]}, "a list with one for each flavor"),
         ({"density": [0.5]}, "model.density lists 1 values, but there are 2 flavors"),
-        ({"temperature": 0}, "whole bands|plateau"),
+        ({"temperature": 0}, "must fill whole bands"),
         ({"density": [0.25, 0.75], "beta": 40}, "lies on a plateau"),
     ],
 )
 def test_densities_that_cannot_be_fixed_are_refused(keys, message):
     with pytest.raises(dagc.DagcError, match=message):
         sample(RING.replace(**keys))
+
+
+@pytest.mark.parametrize("other", [0, 1])
+def test_a_flavor_may_be_empty_or_full(other):
+    """The other flavour is then a free gas, whose levels a full one raises by U."""
+    model = dagc.Model("chain", size=[6], U=3.0, density=[0.4, other], beta=1.5)
+    results = sample(model, samples=2048).resum()
+    levels = -2 * np.cos(np.arange(6) * np.pi / 3) + 3 * other
+    mu = optimize.brentq(lambda x: np.mean(1 / (1 + np.exp(1.5 * (levels - x)))) - 0.4, -9, 9)
+    energy = np.mean(levels / (1 + np.exp(1.5 * (levels - mu))))
+    found = [results[key].value for key in ("mu_0", "energy", "double_occupancy")]
+    assert found == pytest.approx([mu, energy, 0.4 * other], abs=1e-6)
+    assert "empty or full" in results["mu_1"].reason and (results["log_z"].value is None) == bool(other)
+
+
+def test_electrons_may_be_a_list_and_at_zero_temperature_each_flavor_fills_its_bands():
+    """Four flavours of a dimer: one full, one empty, and two with a particle each, which make its singlet."""
+    bond = {"start": 0, "end": 1, "step": [0], "t": 1.0}
+    keys = {"size": [1], "orbitals": 2, "bonds": [bond], "flavors": 4, "U": 1.0, "temperature": 0}
+    model = dagc.Model("custom", **keys, electrons=[2, 1, 1, 0])
+    results = sample(model, samples=8192).resum()
+    singlet = (1 - np.sqrt(17)) / 2 + 2
+    assert model.density == (1, 0.5, 0.5, 0) and "every mu in the gap" in results["mu_1"].reason
+    assert abs(results["energy"].value - singlet / 2) < 3 * results["energy"].error < 0.002
+    with pytest.raises(dagc.DagcError, match="each flavor to keep its number"):
+        model.replace(bonds=[bond | {"flavors": [0, 1]}])

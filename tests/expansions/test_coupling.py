@@ -18,7 +18,7 @@ from dagc.montecarlo.proposals.edges import GROUPS
 from dagc.montecarlo.reduction import Total
 from dagc.montecarlo.samplers import independent
 from dagc.montecarlo.term import Term
-from dagc.reference.propagators import tabulate
+from dagc.reference.layouts.on_site import tabulate
 from dagc.reference.shifts import reference_system
 from tests import diagonalise
 from tests.common import SERIES, compiled, deviations, model, sampled

@@ -136,23 +136,24 @@ def test_two_copies_with_v_between_them_are_four_flavors():
 def test_the_ground_state_has_the_terms_of_perturbation_theory(flip):
     bonds = [{"start": 0, "end": 1, "step": [0], "t": 1.0}, {"start": 1, "end": 0, "step": [1], "t": 0.4}]
     bonds += [{"start": 0, "end": 1, "step": [1], "t": flip, "flavors": [0, 1]}] * bool(flip)
-    keys = {"size": [2], "orbitals": 2, "bonds": bonds, "U": 1.0, "mu": [1.0, 1.1], "alpha": 1.0}
+    keys = {"size": [2], "orbitals": 2, "bonds": bonds, "U": 4.0, "mu": [2.5, 2.6], "alpha": 2.5}
     keys |= {"interactions": [{"start": 0, "end": 1, "step": [0], "V": 0.4, "J": 0.2}]}
-    cold, cluster = sample(keys | {"temperature": 0}), Cluster(**keys)
+    cold, cluster = sample(keys | {"temperature": 0}, samples=65536), Cluster(**keys)
     operators = [
-        cluster.hopping + cluster.shift({"alpha": [1, 1]}),
+        cluster.hopping + cluster.shift({"alpha": [2.5, 2.5]}),
         cluster.interaction,
         cluster.counts[0].sum(axis=0),
     ]
     _, free, interaction, density = cluster.ground_series(
         keys["mu"], operators[0] - cluster.hopping, operators, 4
     )
-    shift = np.eye(5)[0] * 1.0
+    shift = np.eye(5)[0] * 2.5
     right = {"interaction_energy": interaction[:4], "density_0": density}
     right["energy"] = free + np.append(0, (interaction - shift)[:-1])
     for key, terms in right.items():
         mean, error = cold.series[key]
         assert (np.abs(mean - terms) < 4.5 * error + 1e-8).all(), key
+        assert key == "density_0" or error[-1] < 0.1 * abs(terms[-1]), key
 
 
 @pytest.mark.slow

@@ -65,8 +65,20 @@ def test_the_terms_are_those_of_the_lowest_state(settings):
         assert error[2] < 0.1 * np.abs(right[1:4]).max(), key
     assert "log_z" not in series and "entropy" not in series
     assert series["density"].mean == pytest.approx(np.eye(len(series["density"].mean))[0], abs=1e-14)
-    assert not series["compressibility"].mean.any()
-    assert np.allclose(series["interaction_energy"].mean, 3 * series["double_occupancy"].mean)
+    mean, error = series["interaction_energy"]
+    exact = 3 * exact_series(4, 3.0, 0.9, 1.5, 5)["double_occupancy"][: len(mean)]
+    assert (np.abs(mean - exact) < 4 * error + 1e-8).all()
+
+
+def test_an_insulator_has_no_compressibility_though_the_same_model_has_one_when_it_is_warm():
+    model = dagc.Model("chain", mu=1.3, alpha=1.5, observables=["compressibility"], **RING)
+    cold, cool, warm = (
+        np.abs(
+            sample(model.replace(temperature=x), max_order=3, samples=512).series["compressibility"].mean
+        ).max()
+        for x in (0, 0.02, 0.5)
+    )
+    assert cold <= cool < 1e-6 and warm > 0.05
 
 
 def test_it_is_the_limit_of_low_temperatures_and_does_not_depend_on_mu():

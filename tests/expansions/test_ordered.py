@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 import dagc
-from dagc.reference.mean_field import mean_field
 from dagc.reference.order_choice import definite
 from dagc.reference.shifts import reference_system
 from tests import diagonalise
-from tests.common import ROOT, sampled
+from tests.common import ROOT, alpha_of, sampled
 from tests.observables.test_measure import agree, deviations
 
 ORDERED = json.loads((ROOT / "tests/data/ordered.json").read_text())
@@ -122,7 +121,10 @@ def test_the_gap_is_that_of_hartree_and_fock(u, gap):
     energies = np.linalg.eigvalsh(diagonalise.cluster("square", [24, 24])[0])
     assert system.parameters["gap"] == pytest.approx(gap, abs=1e-3)
     assert np.mean(u / (2 * np.hypot(energies, system.parameters["gap"]))) == pytest.approx(1, abs=1e-9)
-    assert system.alpha == pytest.approx([u / 2] * 2) and not mean_field(system).potential.round(9).any()
+    assert (
+        alpha_of(system) == pytest.approx([u / 2] * 2)
+        and not system.hamiltonian.channels.densities(system.residual).real.round(9).any()
+    )
 
 
 @pytest.mark.parametrize(
@@ -136,13 +138,20 @@ def test_the_gap_is_that_of_hartree_and_fock(u, gap):
 )
 def test_the_hartree_shift_is_the_mean_over_what_the_order_exchanges(kind, keys):
     system = system_of(kind, beta=2.0, **keys)
-    potential = mean_field(system).potential
+    potential = system.hamiltonian.channels.densities(system.residual).real
     # The flavours are exchanged if they have one mu; and the sites, but for the corners of the Lieb lattice.
     potential = potential if isinstance(keys["mu"], list) else potential.mean(axis=0, keepdims=True)
     groups = [[0], [1, 2]] if kind == "lieb" else [slice(None)]
     assert all(np.abs(potential[:, sites].mean(axis=1)).max() < 1e-8 for sites in groups)
     assert (
-        system.parameters["gap"] > 0.5 and abs((mean_field(system).potential * system.operator).sum()) < 1e-8
+        system.parameters["gap"] > 0.5
+        and abs(
+            (
+                system.hamiltonian.channels.densities(system.residual).real
+                * system.hamiltonian.channels.densities(system.operator)
+            ).sum()
+        )
+        < 1e-8
     )
 
 

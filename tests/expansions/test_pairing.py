@@ -92,6 +92,7 @@ def test_the_ground_state_has_the_terms_of_perturbation_theory():
     lowest, order, density = cluster.ground_series(-1.3, shift, [field / 2, cluster.chemical(1.0)], 4)
     for key, terms in {"dlog_z_dbeta": -lowest, "order_parameter": order, "density": density}.items():
         assert (np.abs(run.series[key].mean - terms) < 4.5 * run.series[key].error + 1e-8).all(), key
+        assert (run.series[key].error[2:4] < 0.1 * np.abs(terms[2:4])).all(), key
 
 
 @pytest.mark.slow

@@ -11,7 +11,7 @@ import dagc
 from dagc.model.modelfile import example
 from dagc.reference.shifts import reference_system
 from tests import diagonalise
-from tests.common import OBSERVABLES, deviations, model, refused, run, sampled
+from tests.common import OBSERVABLES, alpha_of, deviations, model, refused, run, sampled
 
 CASES = {case["name"]: case for case in OBSERVABLES}
 KEYS = ("log_z", "density", "energy", "double_occupancy")
@@ -139,7 +139,7 @@ def test_a_doubled_cell_has_the_same_shift_even_where_a_density_wave_is_lower():
         reference_system(model(data(x, U=-4.0, mu=-1.9, beta=6.0)))
         for x in (doubled, {"kind": "chain", "size": [8]})
     )
-    assert one.alpha == pytest.approx(other.alpha)
+    assert alpha_of(one) == pytest.approx(alpha_of(other))
 
 
 def test_a_change_of_gauge_changes_nothing():
@@ -161,15 +161,17 @@ def test_the_hartree_shift_is_self_consistent_orbital_by_orbital(u, mu, beta):
     case = data(SAWTOOTH, U=u, mu=mu, beta=beta)
     system, hopping = reference_system(model(case)), diagonalise.custom(**SAWTOOTH)[0]
     mus = np.resize(mu, 2)
-    bands = [np.linalg.eigh(hopping + np.diag(np.resize(h - own, 6))) for h, own in zip(system.alpha, mus)]
+    bands = [
+        np.linalg.eigh(hopping + np.diag(np.resize(h - own, 6))) for h, own in zip(alpha_of(system), mus)
+    ]
     density = np.array([np.abs(v[:2]) ** 2 @ special.expit(-beta * e) for e, v in bands])
-    assert system.alpha == pytest.approx(density[::-1] * u, abs=1e-9)
+    assert alpha_of(system) == pytest.approx(density[::-1] * u, abs=1e-9)
     assert not sampled(case, max_order=1)["series"]["density"]["mean"][1] > 1e-9
 
 
 def test_half_filling_is_kept_where_orbitals_differ():
     system = reference_system(model(data({"kind": "lieb", "size": [4, 4]}, U=-8.0, mu=-4.0, beta=2.0)))
-    assert system.alpha == pytest.approx(np.full((2, 3), -4)) and "half filled" in system.warnings[0]
+    assert alpha_of(system) == pytest.approx([-4, -4]) and "half filled" in system.warnings[0]
 
 
 @pytest.mark.parametrize(

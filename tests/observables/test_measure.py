@@ -179,7 +179,7 @@ def test_momenta_that_symmetry_joins_are_measured_once(lattice, orbits):
     data = {"lattice": lattice, "model": {"U": 1, "mu": 0, "beta": 1}, "measure": {"momenta": "all"}}
     system = reference_system(make_sections(data).problem)
     request = Request(make_sections(data).problem, system)
-    hopping = system.hopping(0).reshape(-1, 1, 1)
+    hopping = system.hamiltonian.hopping[0].reshape(-1, 1, 1)
     assert len(request.orbits.momenta) == orbits
     assert np.allclose(request.orbits.spread(request.orbits.mean(hopping), 0), hopping)
 

@@ -8,7 +8,6 @@ import pytest
 
 import dagc
 from dagc.reference import closed_shell
-from dagc.reference.mean_field import mean_field
 from dagc.reference.shifts import reference_system
 from tests import diagonalise
 
@@ -46,7 +45,9 @@ def ground_state_densities(sites, u, mu):
 )
 def test_the_warning_comes_where_another_filling_is_lower(sites, u, mu, beta, crosses):
     system = reference_system(dagc.Model("chain", size=[sites], U=u, mu=mu, beta=beta)._problem)
-    missed = np.abs(ground_state_densities(sites, u, mu) - mean_field(system).density[:, 0]).max()
+    missed = np.abs(
+        ground_state_densities(sites, u, mu) - system.hamiltonian.densities(system.spectra)[:, 0]
+    ).max()
     assert (missed > 0.1) == crosses == (closed_shell.warning(system) is not None)
 
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import dagc
+from dagc.reference import finite_size
 from dagc.reference.order_choice import definite
 
 SQUARE = dagc.Model("square", size="auto", U=2, mu=0.4, beta=2)
@@ -118,3 +119,23 @@ def test_the_estimates_take_memory_in_proportion_to_the_sites(kind, size):
 @pytest.mark.filterwarnings("ignore::dagc.DagcWarning")
 def test_a_very_cold_chain_gets_a_size_that_holds_its_thermal_length():
     assert size_of(dagc.Model("chain", size="auto", U=1, mu=0.2, beta=3000))[0] > 6000
+
+
+@pytest.mark.parametrize("keys", [{"U": -0.5, "density": 0.5}, {"U": 2, "mu": -1.0}])
+def test_a_ground_state_without_a_gap_is_refused_before_the_lattice_grows_large(monkeypatch, keys):
+    sides = []
+    monkeypatch.setattr(
+        finite_size,
+        "size_effect",
+        lambda x, real=finite_size.size_effect: sides.append(x.lattice.size[0]) or real(x),
+    )
+    with pytest.raises(dagc.DagcError, match="at zero temperature"):
+        sample(dagc.Model("square", size="auto", temperature=0, order="auto", **keys))
+    assert max(sides) < 100
+
+
+def test_a_size_is_chosen_that_has_room_for_the_tables_of_its_order(monkeypatch):
+    monkeypatch.setattr("dagc.native.memory.memory_limit", lambda: 200 << 20)
+    model = dagc.Model("square", size="auto", U=-1.5, density=0.5, temperature=0, order="auto")
+    chosen = definite(model._problem)
+    assert chosen.shift.order == "pairing" and 30 <= chosen.lattice.size[0] < 100

@@ -7,10 +7,11 @@ from scipy import linalg
 import dagc
 from dagc.observables.vector import Observables
 from dagc.records.nested import as_array
+from dagc.reference.filling import Filling
 from dagc.reference.low_orders import free_gas
 from dagc.reference.order_choice import definite
-from dagc.reference.shifts import mean_field_filling, reference_system
-from tests.common import model
+from dagc.reference.shifts import reference_system
+from tests.common import alpha_of, model
 from tests.general import CASES, Cluster
 
 TWISTED = {
@@ -71,7 +72,7 @@ def test_without_interactions_between_sites_the_shift_stays_diagonal():
         -1.5 * (cluster.hopping + cluster.shift(system.parameters) - cluster.chemical(keys["mu"]))
     )
     density = np.einsum("faij,ji->fa", cluster.counts, weights).real / np.trace(weights).real / 2
-    assert "potential" not in system.parameters and np.allclose(system.alpha, keys["U"] * density[::-1])
+    assert "potential" not in system.parameters and np.allclose(alpha_of(system), keys["U"] * density[::-1])
 
 
 @pytest.mark.parametrize(
@@ -99,7 +100,7 @@ def test_an_on_site_model_has_the_same_shifts_either_way(keys):
 def test_a_symmetry_is_kept_where_the_mean_field_would_break_it():
     system = system_of("honeycomb", size=[6, 6], U=0.5, V=2.0, mu=5.0, beta=8.0)
     assert (
-        np.ptp(system.alpha) == 0
+        np.ptp(alpha_of(system)) == 0
         and system.alike
         and len({row[-2] for row in system.parameters["potential"]}) == 1
     )
@@ -107,7 +108,7 @@ def test_a_symmetry_is_kept_where_the_mean_field_would_break_it():
 
 def test_the_mean_field_of_a_density_has_that_density():
     sections = dagc.Model("custom", **TWISTED | {"mu": None, "density": 0.7})._problem
-    filling = mean_field_filling(sections, 0.7)
+    filling = Filling(sections, np.zeros(2, int))
     gas = free_gas(reference_system(sections.at_mu(filling.mu)))
     assert gas.density.sum(axis=0).mean() == pytest.approx(0.7)
-    assert gas.compressibility == pytest.approx(filling.slope, rel=1e-4)
+    assert gas.compressibility == pytest.approx(filling.slopes.sum(), rel=1e-4)

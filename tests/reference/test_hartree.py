@@ -3,9 +3,10 @@ import pytest
 from scipy import special
 
 import dagc
+from dagc.reference.hartree_fock import HartreeFock
 from dagc.reference.shifts import reference_system
 from tests import diagonalise
-from tests.common import model, sampled
+from tests.common import alpha_of, model, sampled
 
 SQUARE = {"kind": "square", "size": [8, 8]}
 
@@ -28,7 +29,7 @@ def mean_field(case, alpha):
 @pytest.mark.parametrize("mu", [0.7, [0.2, 1.0, 2.5]])
 def test_the_shift_is_self_consistent(u, mu):
     case = data(u, mu, 4.0, {"kind": "triangular", "size": [5, 4]}, flavors=3)
-    assert np.abs(mean_field(case, reference_system(model(case)).alpha)[0]).max() < 1e-9
+    assert np.abs(mean_field(case, alpha_of(reference_system(model(case))))[0]).max() < 1e-9
     assert np.abs(sampled(case, max_order=1)["series"]["density"]["mean"][1]) < 1e-9
 
 
@@ -43,8 +44,8 @@ def test_the_shift_is_self_consistent(u, mu):
 )
 def test_where_symmetry_fixes_the_density_that_root_is_taken(case, total):
     system = reference_system(model(case))
-    assert system.alpha.sum() == pytest.approx(total, abs=1e-13) and "half filled" in system.warnings[0]
-    assert np.abs(mean_field(case, system.alpha)[0]).max() < 1e-9
+    assert alpha_of(system).sum() == pytest.approx(total, abs=1e-13) and "half filled" in system.warnings[0]
+    assert np.abs(mean_field(case, alpha_of(system))[0]).max() < 1e-9
 
 
 @pytest.mark.parametrize(("u", "mu"), [(-8.0, -3.9), (-8.0, -4.1), (-9.0, [-4.0, -4.7]), (12.0, [3.0, 3.1])])
@@ -54,7 +55,7 @@ def test_otherwise_the_root_of_lowest_free_energy_is_taken(u, mu):
         reference_system(model(case)),
         np.stack(np.meshgrid(*[np.linspace(0, u, 150)] * 2), axis=-1),
     )
-    residual, free_energy = mean_field(case, system.alpha)
+    residual, free_energy = mean_field(case, alpha_of(system))
     assert np.abs(residual).max() < 1e-9 and free_energy <= mean_field(case, grid)[1].min() + 1e-12
     assert "lowest mean-field free energy" in system.warnings[0]
 
@@ -66,9 +67,8 @@ def test_a_lone_root_brings_no_warning(u, mu):
 
 def test_the_warning_is_stored_and_a_resumed_run_keeps_its_shift(tmp_path, monkeypatch):
     case, path = data(-8.0, -4.0, 2.0), tmp_path / "run.json"
-    real = dagc.reference.hartree.solve
     with monkeypatch.context() as patch:  # as the first release chose
-        patch.setattr("dagc.reference.hartree.solve", lambda *a: real(*a)._replace(chosen=real(*a).others[0]))
+        patch.setattr(HartreeFock, "half_filled", lambda self: self.descended(0.0))
         first = sampled(case, path, max_order=2, samples=64)
     again = sampled(case, path, True, max_order=2, samples=128)
     assert again["system"]["alpha"] == first["system"]["alpha"] == pytest.approx([-0.43] * 2, abs=0.01)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from dagc.reference.matrices import fill_matrices
-from dagc.reference.propagators import tabulate
+from dagc.reference.layouts.on_site import tabulate
+from dagc.reference.layouts.on_site_matrices import fill_matrices
 from dagc.reference.shifts import reference_system
 from tests import diagonalise
 from tests.common import SERIES, deviations, model, sampled

@@ -206,7 +206,7 @@ def test_a_first_term_that_is_small_by_chance_does_not_fix_the_answer():
     errors = 1e-6 * np.array([0, 0, 5.9, 21, 100, 140, 210, 240, 860])
     for count in (4, 9):
         result = dagc.resum(terms[:count], errors[:count])
-        assert result.value is None or abs(result.value) < 3 * result.error
+        assert abs(result.value) < 3 * result.error < 0.01 if count == 9 else result.reason
 
 
 def test_terms_that_are_known_to_be_small_are_not_left_out_as_noise():

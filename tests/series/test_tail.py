@@ -9,7 +9,7 @@ from scipy import special
 
 import dagc
 from dagc.model.symmetry import forbidding_theorem
-from dagc.reference import spin_waves
+from dagc.reference import rings
 from dagc.reference.order_choice import definite
 from dagc.series.tail import ORDERS, Fluctuations, tail_sums
 from tests import diagonalise
@@ -66,7 +66,7 @@ def test_the_rings_are_those_of_a_sum_over_states():
         )
         values = 4 * np.linalg.eigvals(np.einsum("imn,mn,jmn->ij", pairs, ratio, pairs))
         moments += [(values**n).sum().real / 32 for n in (5, 6, 7)]
-    assert spin_waves.rings(model).moments[4:7] == pytest.approx(moments, rel=5e-4)
+    assert rings.rings(model).moments[4:7] == pytest.approx(moments, rel=5e-4)
 
 
 @pytest.mark.parametrize("u", [4, pytest.param(8, marks=pytest.mark.slow)])
@@ -192,7 +192,7 @@ def test_a_lattice_that_is_small_beside_its_gap_gets_wider_bars_and_no_order_par
     for key, (value, error) in zip(KEYS[:2], SQUARE[2]):
         assert abs(results[key].value - value) < 2.5 * np.hypot(error, results[key].error) < 0.005, key
     assert "make lattice.size larger" in results["order_parameter"].reason
-    large = spin_waves.rings(half_filled("square", [64, 64], 2)._problem)
+    large = rings.rings(half_filled("square", [64, 64], 2)._problem)
     assert large.size_effect < 0.01 and large.reach > 20
 
 

@@ -11,8 +11,7 @@ from dagc.montecarlo.integrand import Costs
 from dagc.native.memory import require_memory
 from dagc.native.threads import thread_count
 from dagc.observables.base import Need
-from dagc.reference.free_system import FreeSystem
-from dagc.reference.matrices import SECONDS_PER_ENTRY
+from dagc.reference.layouts.on_site_matrices import SECONDS_PER_ENTRY
 
 # Seconds of one core for a value with its gradient. Only their ratios decide anything but block sizes.
 _PER_EDGE = 0.4e-9  # of a graph
@@ -35,7 +34,7 @@ def seconds_per_edge(run: Settings) -> float:
     return _PER_EDGE_ON_GPU if run.backend == "cuda" else _PER_EDGE
 
 
-def whole_costs(setup: Setup[FreeSystem], order: int, seconds: float, saved: float, size: float) -> Costs:
+def whole_costs(setup: Setup, order: int, seconds: float, saved: float, size: float) -> Costs:
     """The costs of a sample's steps. With real numbers, its connected sum takes so many ``seconds``, a well
     conditioned one so much less, and its surrogate ``size``."""
     system = setup.system
@@ -121,32 +120,24 @@ def choose_algo(setup: Setup, order: int) -> str:
     return min((algo for algo in applies if applies[algo]), key=lambda algo: costs(setup, algo, order).exact)
 
 
-def check_size(setup: Setup, algo: str, order: int) -> None:
+def check_size(setup: Setup, algo: str, order: int, sample: Costs) -> None:
     """Refuse an order that needs too much memory, or whose samples would each take too long."""
     system, types = setup.system, setup.types
     cure = "lower run.max_order" + (', or set run.sublattice = "sampled"' if types > 1 else "")
     copies = (1 + system.complex) * thread_count(setup.run.threads)
     size = sum(estimator.memory_bytes(system, order) for estimator in setup.estimators)
     require_memory(size * copies, f"[measure] at order {order}", cure)
-    if algo == "cdet":
-        size = (
-            equal.memory_bytes(order)
-            if takes_one_power(setup)
-            else kernel.memory_bytes(order, system.flavors, types)
-        )
-        require_memory(size * copies, f"CDet at order {order}", cure)
-    else:
+    if algo != "cdet":
         try:
             compiler.check_request(algo, order, system.flavors, types, 1)
         except DagcError as error:
             raise DagcError(f"{str(error).split(';')[0]}; {cure}") from None
-    check_time(costs(setup, algo, order), algo, order, cure)
-
-
-def check_time(sample: Costs, algo: str, order: int, cure: str) -> None:
-    """Refuse samples that would each take too long."""
-    if (seconds := sample.exact) > _SLOWEST:
+    elif not system.hamiltonian.problem.general_vertex:
+        is_power = takes_one_power(setup)
+        size = equal.memory_bytes(order) if is_power else kernel.memory_bytes(order, system.flavors, types)
+        require_memory(size * copies, f"CDet at order {order}", cure)
+    if sample.exact > _SLOWEST:
         raise DagcError(
-            f"one sample of order {order} would take about {seconds:.2g} s with {algo}, "
+            f"one sample of order {order} would take about {sample.exact:.2g} s with {algo}, "
             f"and the limit is {_SLOWEST} s; {cure}"
         )

@@ -10,10 +10,8 @@ from dagc.expansions.coupling.setup import Setup
 from dagc.expansions.coupling.terms import OnSiteTerms
 from dagc.model.problem import Problem
 from dagc.montecarlo.term import Term
-from dagc.records.runfile import Parameters
-from dagc.reference.general.system import GeneralSystem
+from dagc.records.record import Parameters
 from dagc.reference.memory import check_tables
-from dagc.reference.shifts import as_on_site
 
 
 class CouplingExpansion(Expansion):
@@ -23,17 +21,15 @@ class CouplingExpansion(Expansion):
         self, problem: Problem, stored: Parameters | None = None, omitted: Sequence[str] = ()
     ) -> None:
         super().__init__(problem, stored, omitted)
-        measured = self.observables, observables.estimators_for(self.definite), problem.run
-        self._terms: GeneralTerms | OnSiteTerms
-        if isinstance(self.system, GeneralSystem):
-            self._terms = GeneralTerms(Setup(self.system, *measured), self.orders)
-        else:
-            self._terms = OnSiteTerms(Setup(as_on_site(self.system), *measured), self.orders)
+        setup = Setup(self.system, self.observables, observables.estimators_for(self.definite), problem.run)
+        self._terms = (GeneralTerms if self.definite.general_vertex else OnSiteTerms)(setup, self.orders)
         self.warnings += self._terms.warnings
 
     @classmethod
     def check(cls, problem: Problem) -> None:
-        check_tables(problem, any(one.every_orbital for one in observables.estimators_for(problem)))
+        check_tables(
+            problem, any(estimator.every_orbital for estimator in observables.estimators_for(problem))
+        )
 
     def exact_terms(self) -> tuple[Floats, Floats]:
         return self.observables.exact_orders()

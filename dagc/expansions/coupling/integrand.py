@@ -21,8 +21,8 @@ from dagc.native.pointers import Ints, Reals
 from dagc.native.staging import Variable, loop
 from dagc.native.vectors import real
 from dagc.observables.base import Need, Samples
-from dagc.reference.matrices import fill_matrices
-from dagc.reference.propagators import Propagators
+from dagc.reference.layouts.on_site import Propagators, diagonal_of_shifts
+from dagc.reference.layouts.on_site_matrices import fill_matrices
 
 _BY_LINES = Need.BY_MU | Need.BY_BETA | Need.BY_MU_TWICE | Need.BY_FIELD
 
@@ -75,7 +75,7 @@ class CouplingIntegrand(DiagramIntegrand):
             graph = compiler.compile(algo, order, system.flavors, types, progress=progress)
             dtype = complex if system.complex or (types > 1 and strengths.min() < 0) else float
             self._sum = evaluator(graph, run.backend, dtype, threads=1, device=device)
-        self._diagonal = system.interaction.folded(system.shifts)
+        self._diagonal = diagonal_of_shifts(system)
         self._inverse_u = 1 / system.interaction.couplings[system.interaction.active]
         coupling = -system.interaction.strongest if algo == "su2" else -system.interaction.strongest / 2
         self.factor = coupling**order / math.factorial(order) * system.beta / system.lattice.orbitals
@@ -135,9 +135,9 @@ class CouplingIntegrand(DiagramIntegrand):
 
     def _by_mu_twice(self, g: Array, derivatives: Array, values: Floats, quickly: bool) -> Floats:
         step = SECOND_DIFFERENCE / self.system.beta
-        own = derivatives[:, self.lines.kind[: g.shape[1]]]
-        middle = g + step**2 / 2 * own[..., 2]
-        change = step * own[..., 0]
+        by_flavor = derivatives[:, self.lines.kind[: g.shape[1]]]
+        middle = g + step**2 / 2 * by_flavor[..., 2]
+        change = step * by_flavor[..., 0]
         above, below = (self.connected_sums(middle + way * change, False, quickly)[0].real for way in (1, -1))
         return (above + below - 2 * values) / step**2
 
@@ -146,7 +146,8 @@ class CouplingIntegrand(DiagramIntegrand):
             derivatives = self._looked_up(self._field_lines, configurations, True)[1]
         each = zip(by_g.swapaxes(0, 1), self.lines.kind)
         return np.sum(
-            [np.einsum("sij,sij->s", own, derivatives[:, kind, :, :, 2]) for own, kind in each], axis=0
+            [np.einsum("sij,sij->s", gradient, derivatives[:, kind, :, :, 2]) for gradient, kind in each],
+            axis=0,
         ).real
 
     def _through_diagonal(self, configurations: Configurations, by_g: Array) -> Floats:

@@ -1,24 +1,19 @@
 """All that the integrands of the series in the coupling are built from."""
 
-from typing import Generic, NamedTuple
-
-from typing_extensions import TypeVar
+from typing import NamedTuple
 
 from dagc import observables
 from dagc.model.problem import Problem
 from dagc.model.settings import Settings
 from dagc.observables.estimators.base import DiagramEstimator
 from dagc.observables.vector import Observables
-from dagc.reference.free_system import FreeSystem
 from dagc.reference.system import ReferenceSystem
 
-System = TypeVar("System", bound=FreeSystem, default=ReferenceSystem, covariant=True)
 
-
-class Setup(NamedTuple, Generic[System]):
+class Setup(NamedTuple):
     """A reference system, with what is measured on it and how."""
 
-    system: System
+    system: ReferenceSystem
     observables: Observables
     estimators: dict[type[DiagramEstimator], list[str]]  # each with the keys of its arrays
     run: Settings
@@ -30,6 +25,7 @@ class Setup(NamedTuple, Generic[System]):
 
     @property
     def types(self) -> int:
-        """How many orbitals each vertex is summed over. Arrays tell orbitals apart, so they sum none."""
+        """How many orbitals each vertex is summed over. Arrays and general vertices sum none."""
         summed = self.run.sublattice == "summed" and not self.observables.arrays
+        summed &= not self.system.hamiltonian.problem.general_vertex
         return len(self.system.interaction.active) if summed else 1

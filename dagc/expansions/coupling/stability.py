@@ -12,7 +12,7 @@ from dagc.arrays import Array
 from dagc.backends import evaluator
 from dagc.cdet.exact import exact_sum
 from dagc.errors import DagcError
-from dagc.expansions.coupling.costs import check_size
+from dagc.expansions.coupling.costs import check_size, costs
 from dagc.expansions.coupling.integrand import CouplingIntegrand
 from dagc.expansions.coupling.setup import Setup
 from dagc.expansions.edge_profile import edge_profile
@@ -25,10 +25,10 @@ from dagc.montecarlo.samplers.base import BLOCKS, Options
 from dagc.montecarlo.samplers.independent import IndependentSampler
 from dagc.montecarlo.term import Term
 from dagc.montecarlo.workers import Workers
+from dagc.reference.layouts.on_site import Propagators, tabulate
 from dagc.reference.memory import check_tables
 from dagc.reference.order_choice import definite
-from dagc.reference.propagators import Propagators, tabulate
-from dagc.reference.shifts import as_on_site, reference_system
+from dagc.reference.shifts import reference_system
 
 Study = dict[str, Any]
 """With the keys of `dagc stability --json`, or of one of its rows."""
@@ -48,7 +48,7 @@ def _at(problem: Problem, mu: float) -> Setup:
     """The model with its mean chemical potential moved to ``mu``."""
     moved = problem.at_mu(problem.mu - problem.mu.mean() + mu).replace(measure=Measurement())
     moved = moved.with_settings(algo="cdet", precision="double-double", backend="cpu")
-    return Setup.of(moved, as_on_site(reference_system(moved)))
+    return Setup.of(moved, reference_system(moved))
 
 
 def _draw(
@@ -74,7 +74,7 @@ def _errors(values: Array, exact: list[Fraction], density: Array) -> dict[str, f
 
 
 def _compare(graph: Graph, g: Array, density: Array, types: int) -> Study:
-    exact = [exact_sum(one, types) for one in g]
+    exact = [exact_sum(matrices, types) for matrices in g]
     values = []
     for precision in ("double", "double-double"):
         values.append(cdet.connected_sum(g, types=types, precision=precision))
@@ -101,7 +101,7 @@ def study(
         raise DagcError("the exact sums of this study take real numbers, and the model has complex hopping")
     check_tables(problem)
     problem = definite(problem)
-    system = as_on_site(reference_system(problem))
+    system = reference_system(problem)
     setup = Setup.of(problem.replace(measure=Measurement()), system)
     if not system.interacting:
         raise DagcError(
@@ -116,11 +116,11 @@ def study(
             raise DagcError(
                 f"the exact sum at order {order} is too slow for {flavors} flavors; use a lower --order"
             )
-    check_size(setup, algo, max(orders))
+    check_size(setup, algo, max(orders), costs(setup, algo, max(orders)))
     graphs = {order: compiler.compile(algo, order, flavors, types) for order in orders}
     # Not quite half filling, where whole orders vanish and a relative error means nothing.
     mus = mus or [
-        float(f"{system.zero + x:.12g}")
+        float(f"{problem.zero + x:.12g}")
         for x in np.linspace(0, 0.45 * system.interaction.strongest * (flavors - 1), 4)
     ]
     rows: list[Study] = []

@@ -23,7 +23,8 @@ from dagc.native.kernels import Kernel
 from dagc.native.pointers import Ints, Pointer, Reals
 from dagc.native.staging import Int, loop
 from dagc.native.vectors import Real, Vector, aligned_zeros
-from dagc.reference.propagators import exact_at
+from dagc.reference.layouts.on_site import diagonal_of_shifts
+from dagc.reference.propagator import in_space
 from dagc.reference.system import ReferenceSystem
 
 
@@ -53,21 +54,19 @@ def coarse_lines(
     numbers = between.view(np.complex64 if system.complex else np.float32)[..., 0]
     diagonal = np.empty((len(flavors), len(between), 2), np.float32)
     roots = np.sqrt(np.abs(system.interaction.vertices.strengths))  # on each of a vertex's two lines
+    active = system.interaction.active
+    sides = [system.spectra_with(-step * system.number) for step in steps]
     for m, f in enumerate(flavors):
+        functions = [spectra[f].lines(active) for spectra in sides]
         for k, time in enumerate(edges):
             check()
-            both = [
-                exact_at(system, system.interaction.active, f, np.array([time]), step)[..., 0, 0]
-                for step in steps
-            ]
-            lines = np.stack(both, axis=-1).swapaxes(0, 1)
+            both = np.array([in_space(of_time(np.array([time]))) for of_time in functions])
+            lines = (both if system.complex else both.real).reshape(2, -1, len(active), len(active)).T
             scaled = lines * np.sqrt(np.outer(roots, roots))[..., None, None]
             for side, (line, edge) in enumerate(((-scaled, k), (scaled.conj(), TIME_BINS - k))):
                 numbers[:, :, :, edge : edge + 1, m, 0, side] = line[:, :, :, None]
                 numbers[:, :, :, max(edge - 1, 0) : edge, m, 1, side] = line[:, :, :, None]
-        diagonal[m] = (
-            np.einsum("aas->as", lines[:, :, 0].real) - system.interaction.folded(system.shifts)[f, :, None]
-        )
+        diagonal[m] = np.einsum("aas->as", lines[:, :, 0].real) - diagonal_of_shifts(system)[f, :, None]
         filled = np.einsum("aa->a", lines[:, :, 0, 0].real)[:, None]
         least = LEAST_DIAGONAL * np.abs(filled * (1 + filled)) + 1e-30
         diagonal[m] = roots[:, None] * np.where(
@@ -93,16 +92,16 @@ class _Chains(LaneChains):
         for f in loop(self._matrices):
             yield f, self._flavors.matrix(f).at(i, j).start
 
-    def _set_diagonal(self, lane: Int, one: Vertices, i: Int) -> None:
+    def _set_diagonal(self, lane: Int, vertices: Vertices, i: Int) -> None:
         for f, entry in self._entries(i, i):
-            own = self._lines.diagonal.at(f, site(one.sites, i).orbital).items(2)
+            sides = self._lines.diagonal.at(f, site(vertices.sites, i).orbital).items(2)
             self._put(
-                entry, lane, [x for value in own for x in (value, Real.zero(np.float32))[: self._parts]]
+                entry, lane, [x for value in sides for x in (value, Real.zero(np.float32))[: self._parts]]
             )
 
-    def _set_lines(self, lane: Int, one: Vertices, link: Link) -> None:
+    def _set_lines(self, lane: Int, vertices: Vertices, link: Link) -> None:
         count = 2 * self._parts
-        elapsed = link.gap - one.density.bins.time.edges[link.time_bin]
+        elapsed = link.gap - vertices.density.bins.time.edges[link.time_bin]
         for f, there in self._entries(link.late, link.early):
             record = self._lines.between.start.holding(Vector.zero(np.float32, 2 * count))
             record += 2 * (link.bin * self._matrices + f)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from dagc.expansions.base import Announce
-from dagc.expansions.coupling.costs import check_size, choose_algo, has_surrogate
+from dagc.expansions.coupling.costs import check_size, choose_algo, costs, has_surrogate
 from dagc.expansions.coupling.integrand import CouplingIntegrand
 from dagc.expansions.coupling.setup import Setup
 from dagc.expansions.coupling.surrogate import CdetSurrogate, coarse_lines
@@ -13,7 +13,8 @@ from dagc.montecarlo.estimators import Estimators
 from dagc.montecarlo.proposals.trees import TreeProposal
 from dagc.montecarlo.term import Term
 from dagc.observables.base import Need
-from dagc.reference.propagators import Extra, tabulate
+from dagc.reference.layouts.on_site import tabulate
+from dagc.reference.propagator import By
 
 
 class OnSiteTerms:
@@ -23,7 +24,7 @@ class OnSiteTerms:
         self._setup = setup
         self._algos = {order: choose_algo(setup, order) for order in orders}
         for order, algo in self._algos.items():
-            check_size(setup, algo, order)
+            check_size(setup, algo, order, costs(setup, algo, order))
         arrays = setup.observables.request.arrays
         self.warnings = []
         if arrays and setup.run.sublattice == "summed" and len(setup.system.interaction.active) > 1:
@@ -35,13 +36,19 @@ class OnSiteTerms:
         system = self._setup.system
         tabulating = partial(announce, "tabulating propagators")
         everywhere = (
-            system.interaction.everywhere if any(one.every_orbital for one in setup.estimators) else None
+            system.interaction.everywhere
+            if any(estimator.every_orbital for estimator in setup.estimators)
+            else None
         )
         ends = everywhere and everywhere.orbitals
         needs = setup.observables.needs
-        extras = [extra for extra in Extra if Need[extra.name] in needs]
-        lines = tabulate(system, ends, extras[0] if extras else None, tabulating)
-        field_lines = tabulate(system, None, Extra.BY_FIELD, tabulating) if extras[1:] else lines
+        makers = {
+            Need.BY_MU_TWICE: system.lines(By.MU_TWICE),
+            Need.BY_FIELD: system.by_source(system.operator),
+        }
+        extras = [quantity for need, quantity in makers.items() if need in needs]
+        lines = tabulate(system, ends, extras[:1], tabulating)
+        field_lines = tabulate(system, None, extras[1:], tabulating) if extras[1:] else lines
         profile = edge_profile(system, None, setup.types > 1, tabulating)
         extra_points = (
             edge_profile(system, everywhere, False, tabulating) if everywhere else profile

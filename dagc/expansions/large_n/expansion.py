@@ -15,11 +15,11 @@ from dagc.expansions.large_n.screening import ExactParts
 from dagc.model.problem import Problem, Shift
 from dagc.montecarlo.proposals.two_point import Spans, TwoPointProposal
 from dagc.montecarlo.term import Term
-from dagc.records.runfile import Parameters
-from dagc.reference.free_system import FreeSystem
+from dagc.records.record import Parameters
+from dagc.reference.layouts.on_site import tabulate
 from dagc.reference.memory import check_tables
-from dagc.reference.propagators import tabulate
-from dagc.reference.shifts import as_on_site, reference_system
+from dagc.reference.shifts import reference_system
+from dagc.reference.system import ReferenceSystem
 
 _LAST_TERM = 3
 
@@ -47,7 +47,7 @@ class LargeNExpansion(Expansion):
         super().__init__(problem, stored, omitted)
         self.warnings = _ignored(problem) + self.warnings
         self.sampler = "tree"
-        self._parts = ExactParts(self.definite, as_on_site(self.system))
+        self._parts = ExactParts(self.definite, self.system)
         self._known, self._errors = (
             self._as_vectors(self._parts.terms),
             np.abs(self._as_vectors(self._parts.errors)),
@@ -80,14 +80,15 @@ class LargeNExpansion(Expansion):
         return super().choose(plain, stored)
 
     @classmethod
-    def reference(cls, problem: Problem, stored: Parameters) -> FreeSystem:
+    def reference(cls, problem: Problem, stored: Parameters) -> ReferenceSystem:
         """The shift is ``alpha = U N_f n``, where Hartree's has ``N_f - 1``."""
-        return reference_system(problem, stored, problem.flavors / (problem.flavors - 1))
+        couplings = problem.cell_interaction.couplings * problem.flavors / (problem.flavors - 1)
+        return reference_system(problem, stored, problem.with_couplings(couplings))
 
     @classmethod
     def filling(cls, problem: Problem, stored: Parameters) -> FillingGuide:
         """This series has no compressibility, and a shift of its own."""
-        guide = FillingGuide(cls.choose(problem, stored))
+        guide = super().filling(problem, stored)
         guide.measure = problem.measure
         guide.alpha_less_mu = None
         return guide
@@ -106,7 +107,7 @@ class LargeNExpansion(Expansion):
     def terms(self, device: int | None, announce: Announce) -> Iterator[Term]:
         sides = self._parts.sides
         tabulating = partial(announce, "tabulating propagators")
-        lines = {side: tabulate(one.gas, check=tabulating) for side, one in sides.items()}
+        lines = {side: tabulate(screening.gas, check=tabulating) for side, screening in sides.items()}
         profile = edge_profile(sides[0].gas, check=tabulating)
         lattice = self.system.lattice
         edges = profile.bins.time.edges

@@ -20,8 +20,8 @@ from dagc.montecarlo.integrand import Costs, Integrand
 from dagc.montecarlo.proposals.two_point import Spans
 from dagc.observables.base import Samples
 from dagc.observables.vector import Observables
-from dagc.reference.matrices import fill_matrices
-from dagc.reference.propagators import Propagators
+from dagc.reference.layouts.on_site import Propagators
+from dagc.reference.layouts.on_site_matrices import fill_matrices
 
 _BY_BETA = 2  # its place among the quantities
 _ENTRIES = 1 << 18  # of the matrices that are in hand at once

@@ -14,7 +14,8 @@ from dagc.arrays import Array, Floats, Integers
 from dagc.errors import DagcError
 from dagc.model.problem import Problem
 from dagc.reference.low_orders import free_gas
-from dagc.reference.shifts import as_on_site, reference_system
+from dagc.reference.propagator import in_space
+from dagc.reference.shifts import reference_system
 from dagc.reference.system import ReferenceSystem
 
 _STEP, _SIDE = 5e-4, 7e-3  # of the first central differences and of further ones, in units of the temperature
@@ -27,7 +28,7 @@ _SPACE = (0, 1, 2)
 def saddle(problem: Problem, mu: float, beta: float, u: float) -> ReferenceSystem:
     """The free gas at the shift ``alpha = u n``. That is the Hartree shift of two flavours with ``U = u``."""
     two_flavors = problem.with_couplings(np.array([u]), flavors=2).at_mu(mu).replace(beta=beta)
-    return as_on_site(reference_system(two_flavors))
+    return reference_system(two_flavors)
 
 
 class Oscillators:
@@ -65,9 +66,8 @@ class Oscillators:
 
 def _bubble(gas: ReferenceSystem, oscillators: Oscillators) -> Floats:
     """The bubble of one flavour, as ``chi[frequency, momentum]``."""
-    energy = gas.beta * gas.spectrum(0)[0]
     there, back = (
-        scipy.fft.ifftn(np.exp(-energy * x - np.logaddexp(0, -energy)), axes=_SPACE).real
+        in_space(gas.spectra[0].of_bands(gas.beta * x)[..., 0]).real
         for x in (oscillators.times, 1 - oscillators.times)
     )
     in_time = scipy.fft.fftn(there * back, axes=_SPACE).real
@@ -145,9 +145,9 @@ class ExactParts:
 
     def __init__(self, problem: Problem, system: ReferenceSystem) -> None:
         point = np.array(
-            [system.mu[0] + system.zero, system.beta, system.interaction.strongest * system.flavors]
+            [system.mu[0] + problem.zero, system.beta, system.interaction.strongest * system.flavors]
         )
-        width = float(np.ptp(system.spectrum(0)[0]))
+        width = float(np.ptp(system.spectra[0].energies))
         u = abs(point[2])
         # The sum rule bounds the collective mode above the band.
         oscillators = Oscillators(1.05 * system.beta * np.sqrt(width * (width + u)) + 4)
@@ -155,7 +155,7 @@ class ExactParts:
         self.sides = {
             way: Screening(problem, point + [way * self.step, 0, 0], oscillators) for way in (0, -1, 1)
         }
-        middle, below, above = (np.array([one.particles, one.terms[:, 1]]) for one in self.sides.values())
+        middle, below, above = (np.array([side.particles, side.terms[:, 1]]) for side in self.sides.values())
         f0_2, f1_1 = (above - below) / (2 * self.step)
         f0_3, f1_2 = (above + below - 2 * middle) / self.step**2
         d = self.offset = float(np.clip(f1_1[0] / max(f0_2[0], 1e-6 * system.beta**2), -u, u))

@@ -27,7 +27,7 @@ def _steps(data: Mapping[str, Mapping[str, object]]) -> Iterator[object]:
         ("measure", "distances"),
     ):
         if isinstance(entries := data.get(section, {}).get(key), list):
-            yield from (one.get("step") if isinstance(one, dict) else one for one in entries[:1])
+            yield from (entry.get("step") if isinstance(entry, dict) else entry for entry in entries[:1])
 
 
 def count_sides(data: Mapping[str, Mapping[str, object]]) -> int:
@@ -51,7 +51,9 @@ def possible_sizes(
     hoppings = lattice.hoppings
 
     def longest(steps: Sequence[Sequence[int]]) -> list[int]:
-        return np.abs([[0] * sides, *(one for one in steps if len(one) == sides)]).max(axis=0).tolist()
+        return (
+            np.abs([[0] * sides, *(offset for offset in steps if len(offset) == sides)]).max(axis=0).tolist()
+        )
 
     hopping = hoppings.steps[hoppings.blocks.any(axis=(1, 2)), :sides].tolist()
     is_extended = [step > 0 or lattice.kind in CELLS for step in longest(hopping + interacting)]
@@ -60,7 +62,8 @@ def possible_sizes(
     pattern = [*(shift.pattern.steps if shift.pattern else ()), 0, 0, 0]
     held = denominators(measure.fractions(lattice)) or [1] * sides
     multiples = [
-        math.lcm(own, period if moves or step else 1) for own, moves, step in zip(held, is_extended, pattern)
+        math.lcm(denominator, period if moves or step else 1)
+        for denominator, moves, step in zip(held, is_extended, pattern)
     ]
     sizes = Sizes(multiples, longest([*interacting, *measure.distances]), is_extended)
     if math.prod(sizes.smallest) > MAX_CELLS:

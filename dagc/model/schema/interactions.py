@@ -74,9 +74,9 @@ class InteractionKeys(Section):
 
     def _listed(self, lattice: Crystal) -> Iterator[tuple[str, Entry]]:
         seen: dict[tuple[int, int, tuple[int, ...]], str] = {}
-        for number, one in enumerate(self.interactions or (), 1):
-            start, end, step = key = one.start, one.end, tuple(one.step)
-            name = f"entry {number} of model.interactions, from {start} to {end} with step {one.step},"
+        for number, entry in enumerate(self.interactions or (), 1):
+            start, end, step = key = entry.start, entry.end, tuple(entry.step)
+            name = f"entry {number} of model.interactions, from {start} to {end} with step {entry.step},"
             check_ends(name, key, lattice.hoppings.orbitals, len(lattice.size))
             if start == end and not any(step):
                 raise DagcError(f"{name} joins a site to itself; the interaction on one site is model.U")
@@ -84,7 +84,7 @@ class InteractionKeys(Section):
                 raise DagcError(f"{name} {seen[key]}; list each pair of sites once")
             seen[key] = f"repeats entry {number}"
             seen[end, start, tuple(-x for x in step)] = f"is entry {number} backwards, which is implied"
-            yield name, Entry(start, end, in_space(step), one.V, one.J, one.pair)
+            yield name, Entry(start, end, in_space(step), entry.V, entry.J, entry.pair)
 
     def named_entries(self, lattice: Crystal) -> list[tuple[str, Entry]]:
         """All entries, each with its name in messages. One that the lattice cannot hold is refused."""

@@ -62,9 +62,9 @@ def check_ends(name: str, ends: tuple[int, int, tuple[int, ...]], orbitals: int,
 def _check_bonds(entries: list[BondEntry], orbitals: int, dimensions: int) -> None:
     """Bonds are judged as they are written, not as they wrap on a short side."""
     seen: dict[tuple[object, ...], str] = {}
-    for number, one in enumerate(entries, 1):
-        (start, end, step, *_) = one.bond
-        flavors = tuple(one.flavors or ())
+    for number, entry in enumerate(entries, 1):
+        (start, end, step, *_) = entry.bond
+        flavors = tuple(entry.flavors or ())
         name = f"bond {number} of lattice.bonds, from {start} to {end} with step {list(step)},"
         check_ends(name, (start, end, step), orbitals, dimensions)
         if start == end and not any(step) and not flavors:
@@ -142,9 +142,9 @@ class LatticeSection(Section):
             yield "lattice.spinors", [0, 1]
         if isinstance(self.file, list):
             yield "lattice.file", [0, 0]
-        for number, one in enumerate(self.bonds or (), 1):
-            if one.flavors:
-                yield f"bond {number} of lattice.bonds", one.flavors
+        for number, entry in enumerate(self.bonds or (), 1):
+            if entry.flavors:
+                yield f"bond {number} of lattice.bonds", entry.flavors
 
     @property
     def by_flavor(self) -> str | None:
@@ -183,10 +183,10 @@ class LatticeSection(Section):
         bonds = self.bonds or []
         orbitals = self.hoppings.orbitals
         shared = Hoppings.of_bonds(
-            (one.bond for one in bonds if not one.flavors), self.hoppings.energies().tolist()
+            (entry.bond for entry in bonds if not entry.flavors), self.hoppings.energies().tolist()
         )
-        own = [(one.bond, (one.flavors[0], one.flavors[1])) for one in bonds if one.flavors]
-        return for_every_flavor(shared, flavors) + of_flavored_bonds(own, orbitals, flavors)
+        flavored = [(entry.bond, (entry.flavors[0], entry.flavors[1])) for entry in bonds if entry.flavors]
+        return for_every_flavor(shared, flavors) + of_flavored_bonds(flavored, orbitals, flavors)
 
     @model_validator(mode="after")
     def _find_hoppings(self, info: ValidationInfo) -> Self:
@@ -217,10 +217,10 @@ class LatticeSection(Section):
         if self.bonds is None:
             raise DagcError("lattice.bonds is missing; `dagc example emery` has a custom lattice")
         _check_bonds(self.bonds, orbitals, len(self.size))
-        bonds = [one.bond for one in self.bonds]
+        bonds = [bond.bond for bond in self.bonds]
         if self.by_flavor:
-            between_sites = (one for one in bonds if one.start != one.end or any(one.step))
-            bonds = [one._replace(t=abs(one.t), phase=0.0) for one in between_sites]
+            between_sites = (bond for bond in bonds if bond.start != bond.end or any(bond.step))
+            bonds = [bond._replace(t=abs(bond.t), phase=0.0) for bond in between_sites]
         return Hoppings.of_bonds(bonds, self._energies(orbitals, "lattice.orbitals is"))
 
     def _energies(self, orbitals: int, whose: str) -> list[float]:

@@ -10,7 +10,7 @@ from pydantic import PrivateAttr, ValidationInfo, field_validator
 
 from dagc.errors import DagcError
 from dagc.model.hoppings import FileHoppings
-from dagc.model.interactions import interaction_of
+from dagc.model.interactions import Interaction
 from dagc.model.measurement import Measurement
 from dagc.model.problem import Problem, Shift
 from dagc.model.schema.checks import check_problem
@@ -120,7 +120,7 @@ class Sections(Section):
             alpha = np.array(shift.alpha if isinstance(shift.alpha, list) else [shift.alpha] * flavors, float)
         return Problem(
             lattice=lattice,
-            cell_interaction=interaction_of(couplings, flavors, (entry for _, entry in named)),
+            cell_interaction=Interaction(couplings, flavors, tuple(entry for _, entry in named)),
             between_sites=named[0][0].rstrip(",") if named else None,
             interaction_parameters=physics.interaction_parameters(lattice),
             beta=physics.beta,

@@ -20,11 +20,13 @@ def beside(path: PathLike, ending: str) -> Path | None:
     if not (seed := re.fullmatch(r"(?i)(.*)_(hr|tb)\.dat", name)):
         return None
     try:
-        names = sorted(one for one in os.listdir(folder or ".") if one.lower() == (seed[1] + ending).lower())
+        names = sorted(
+            entry for entry in os.listdir(folder or ".") if entry.lower() == (seed[1] + ending).lower()
+        )
     except OSError:
         names = [seed[1] + ending]
-    exact = [one for one in names if one.startswith(seed[1])]
-    return next((own for one in exact or names if (own := Path(folder, one)).is_file()), None)
+    exact = [entry for entry in names if entry.startswith(seed[1])]
+    return next((file for entry in exact or names if (file := Path(folder, entry)).is_file()), None)
 
 
 def _by_flavor(paths: list[str], wsvec: bool | None) -> FileHoppings:

@@ -61,7 +61,9 @@ def _starts(text: list[str]) -> list[tuple[int, int, int]]:
     """The places where the two counts may stand: the line after them, and the counts. The title may be
     missing, or have several lines; one that is a number is a title only if nothing else fits."""
     numbered = [(k, _count(text[k - 1])) for k, _ in rows_of(text[:100], 0)]
-    pairs = [(k, one, other) for (_, one), (k, other) in itertools.pairwise(numbered) if one and other]
+    pairs = [
+        (k, first, second) for (_, first), (k, second) in itertools.pairwise(numbered) if first and second
+    ]
     return pairs[: 1 + bool(numbered and numbered[0][1])]
 
 
@@ -100,11 +102,12 @@ def _numbers(number: int, words: list[str], wholes: int, what: str) -> list[floa
 
 def _table(text: list[str], lines: Integers, wholes: int, what: str) -> Floats:
     """The rows on some lines. Each has so many whole numbers, and then two others."""
-    own = [text[k - 1] for k in lines.tolist()]
-    table = plain_table(own, wholes + 2)
+    chosen = [text[k - 1] for k in lines.tolist()]
+    table = plain_table(chosen, wholes + 2)
     if table is None or (table[:, :wholes] % 1).any():
         rows = (
-            _numbers(k, words_of(line, (wholes + 2,)), wholes, what) for k, line in zip(lines.tolist(), own)
+            _numbers(k, words_of(line, (wholes + 2,)), wholes, what)
+            for k, line in zip(lines.tolist(), chosen)
         )
         table = np.fromiter(itertools.chain.from_iterable(rows), float).reshape(-1, wholes + 2)
     return table

@@ -9,8 +9,8 @@ from dagc.montecarlo.configurations import Configurations
 from dagc.montecarlo.estimators import Estimator
 from dagc.montecarlo.proposals.edges import ProposalDensity
 from dagc.observables.request import Request
-from dagc.reference.free_system import FreeSystem
-from dagc.reference.propagators import Propagators
+from dagc.reference.layouts.on_site import Propagators
+from dagc.reference.system import ReferenceSystem
 
 
 class Diagrams(Protocol):
@@ -19,7 +19,7 @@ class Diagrams(Protocol):
     order: int
 
     @property
-    def system(self) -> FreeSystem:
+    def system(self) -> ReferenceSystem:
         """The system whose lines they have."""
 
     def couplings(self, configurations: Configurations) -> Floats:
@@ -55,12 +55,12 @@ class DiagramEstimator(Estimator, Generic[Some]):
 
     @classmethod
     def seconds(
-        cls, system: FreeSystem, request: Request, keys: list[str], order: int
+        cls, system: ReferenceSystem, request: Request, keys: list[str], order: int
     ) -> tuple[float, float]:
         """About how long a configuration takes, and how much of that a well conditioned one saves."""
         return 0.0, 0.0
 
     @classmethod
-    def memory_bytes(cls, system: FreeSystem, order: int) -> int:
+    def memory_bytes(cls, system: ReferenceSystem, order: int) -> int:
         """The working memory of one thread, with real numbers."""
         return 0

@@ -18,20 +18,19 @@ from dagc.observables.estimators.base import Diagrams
 from dagc.observables.estimators.density_correlator import STEP, DensityCorrelator, operators_of, roaming
 from dagc.observables.estimators.self_energy import SelfEnergyHistogram
 from dagc.observables.request import Request
-from dagc.reference.free_system import FreeSystem
-from dagc.reference.general.folding import NO_MODE
-from dagc.reference.general.lines import VertexLines
-from dagc.reference.general.response import operator_in_modes
-from dagc.reference.general.system import GeneralSystem
-from dagc.reference.general.tables import leg
-from dagc.reference.general.vertices import IN, OUT
-from dagc.reference.matrices import SECONDS_PER_ENTRY
+from dagc.reference.correlators import local_operator
+from dagc.reference.layouts.folding import NO_MODE
+from dagc.reference.layouts.general import VertexLines
+from dagc.reference.layouts.general_tables import leg
+from dagc.reference.layouts.on_site_matrices import SECONDS_PER_ENTRY
+from dagc.reference.system import ReferenceSystem
+from dagc.reference.vertices import IN, OUT
 
 
 class GeneralDiagrams(Diagrams, Protocol):
     """Diagrams whose vertices each have two rows in one matrix."""
 
-    system: GeneralSystem
+    system: ReferenceSystem
     lines: VertexLines
 
     def by_common_mu(self, by_g: Array, quantities: Floats, legs: Integers) -> Floats:
@@ -76,7 +75,7 @@ class GeneralSelfEnergy(SelfEnergyHistogram[GeneralDiagrams]):
         system = diagrams.system
         self._irreducible = block_irreducible.BlockIrreducible(self.order)
         modes = system.hamiltonian.modes
-        first, self._classes = system.classes()
+        first, self._classes = system.classes
         active = modes.rows_of(system.interaction.active)
         tabulated = modes.rows_of(diagrams.lines.table.orbitals)
         self._rows = np.tile(np.searchsorted(active, tabulated), len(first))
@@ -86,13 +85,13 @@ class GeneralSelfEnergy(SelfEnergyHistogram[GeneralDiagrams]):
 
     @classmethod
     def seconds(
-        cls, system: FreeSystem, request: Request, keys: list[str], order: int
+        cls, system: ReferenceSystem, request: Request, keys: list[str], order: int
     ) -> tuple[float, float]:
         entries = 4 * order**2 * (SECONDS_PER_ENTRY + 2e-9 * len(request.axes["frequency"]))
         return SECONDS_PER_OPERATION["dyson"] * block_irreducible.operations(order) + entries, 0.0
 
     @classmethod
-    def memory_bytes(cls, system: FreeSystem, order: int) -> int:
+    def memory_bytes(cls, system: ReferenceSystem, order: int) -> int:
         return block_irreducible.memory_bytes(order)
 
     def read(
@@ -121,14 +120,14 @@ class GeneralCorrelator(DensityCorrelator[GeneralDiagrams]):
         super().__init__(diagrams, request, keys, extra_points, diagrams.lines.table.orbitals)
         self._sums = [two_ended.WickCdet(self.order, precision) for precision in ("double-double", "double")]
         self._matrices = {
-            name: operator_in_modes(diagrams.system, name) for name in (*self._operators, "charge")
+            name: local_operator(diagrams.system, name) for name in (*self._operators, "charge")
         }
         ins = diagrams.lines.kinds.legs[:, :, IN]
         self._sites = np.where(ins[..., 3:] == NO_MODE, ins[:, :1], ins) // [1, 1, 1, self.system.flavors]
 
     @classmethod
     def seconds(
-        cls, system: FreeSystem, request: Request, keys: list[str], order: int
+        cls, system: ReferenceSystem, request: Request, keys: list[str], order: int
     ) -> tuple[float, float]:
         count = max(2 * len(operators_of(keys)), 1) * two_ended.operations(order)
         points = 1 + roaming(keys, order) + len(request.axes.get("distance", ())) * system.lattice.orbitals
@@ -190,7 +189,9 @@ class GeneralCorrelator(DensityCorrelator[GeneralDiagrams]):
             response[:, ends:, :ends] = (to @ matrix).swapaxes(1, 2) @ gradient
             response[:, :ends, ends:] = gradient @ (matrix @ back).swapaxes(1, 2)
             shape = (len(g), second.times.shape[1], flavors, ends + flavors)
-            own = np.einsum("spfj,spfj->sp", matrix @ (there @ response).reshape(shape), home.reshape(shape))
-            pairs.append(own if name == "pair" else own.real)
+            correlation = np.einsum(
+                "spfj,spfj->sp", matrix @ (there @ response).reshape(shape), home.reshape(shape)
+            )
+            pairs.append(correlation if name == "pair" else correlation.real)
         at_first = -np.einsum("sij,sij->s", gradient, to @ self._matrices["charge"] @ back).real
         return self.diagrams.by_common_mu(gradient, quantities, legs), at_first, pairs

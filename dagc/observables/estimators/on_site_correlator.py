@@ -17,9 +17,9 @@ from dagc.observables.estimators.density_correlator import (
     roaming,
 )
 from dagc.observables.request import Request
-from dagc.reference.free_system import FreeSystem
-from dagc.reference.low_orders import local_operator
-from dagc.reference.matrices import SECONDS_PER_ENTRY, fill_extra_lines
+from dagc.reference.correlators import local_operator
+from dagc.reference.layouts.on_site_matrices import SECONDS_PER_ENTRY, fill_extra_lines
+from dagc.reference.system import ReferenceSystem
 
 
 class OnSiteCorrelator(DensityCorrelator[OnSiteDiagrams]):
@@ -39,7 +39,7 @@ class OnSiteCorrelator(DensityCorrelator[OnSiteDiagrams]):
 
     @classmethod
     def seconds(
-        cls, system: FreeSystem, request: Request, keys: list[str], order: int
+        cls, system: ReferenceSystem, request: Request, keys: list[str], order: int
     ) -> tuple[float, float]:
         operators = operators_of(keys)
         gradients = 2 * operators or ["density"]
@@ -52,7 +52,7 @@ class OnSiteCorrelator(DensityCorrelator[OnSiteDiagrams]):
         return lines + exact, (exact - quick) * (system.flavors <= MOST_FLAVORS_IN_DOUBLE)
 
     @classmethod
-    def memory_bytes(cls, system: FreeSystem, order: int) -> int:
+    def memory_bytes(cls, system: ReferenceSystem, order: int) -> int:
         return 2 * kernel.memory_bytes(order, system.flavors, 1)
 
     def _lines(self, configurations: Configurations, extra: Configurations) -> Array:
@@ -84,7 +84,7 @@ class OnSiteCorrelator(DensityCorrelator[OnSiteDiagrams]):
         """The gradient of the connected sum; and that of the operator at the first point, by the lines
         among the vertices and that point, weighted for the same operator at a second point.
         """
-        weights = local_operator(name, self.system.flavors).diagonal()[
+        weights = local_operator(self.system, name).diagonal()[
             : 1 if name == "charge" and g.shape[1] == 1 else None
         ]
         weights = weights[:, None, None]

@@ -20,8 +20,8 @@ from dagc.native.pointers import Buffer, Ints
 from dagc.native.staging import Variable, loop
 from dagc.observables.estimators.base import DiagramEstimator, OnSiteDiagrams, Some
 from dagc.observables.request import Request
-from dagc.reference.free_system import FreeSystem
-from dagc.reference.matrices import SECONDS_PER_ENTRY
+from dagc.reference.layouts.on_site_matrices import SECONDS_PER_ENTRY
+from dagc.reference.system import ReferenceSystem
 
 _MOST_COVARIANCES = 1 << 21
 
@@ -50,7 +50,7 @@ class SelfEnergyHistogram(DiagramEstimator[Some]):
 
     def _set_shape(self, rows: int, is_folded: bool) -> None:
         """Each class of sectors has so many ``rows``. If they are ``folded``, Dyson's equation is needed."""
-        self._shape = (len(self.system.classes()[0]), len(self.request.axes["frequency"]), rows, rows)
+        self._shape = (len(self.system.classes[0]), len(self.request.axes["frequency"]), rows, rows)
         self.histogram = self.system.lattice.cells * math.prod(self._shape)
         # Dyson's equation mixes the orbitals, and the real and imaginary parts.
         covariances = 4 * rows**2 * math.prod(self._shape) * len(self.request.line_orbits.momenta)
@@ -84,23 +84,23 @@ class SelfEnergyEstimator(SelfEnergyHistogram[OnSiteDiagrams]):
         self, diagrams: OnSiteDiagrams, request: Request, keys: list[str], extra_points: ProposalDensity
     ) -> None:
         super().__init__(diagrams, request, keys, extra_points)
-        self._first, classes = self.system.classes()
+        self._first, classes = self.system.classes
         self._irreducible = irreducible.Irreducible(self.order, classes)
         self._set_shape(len(self.system.interaction.active), self.system.copies > 1)
 
     @classmethod
     def seconds(
-        cls, system: FreeSystem, request: Request, keys: list[str], order: int
+        cls, system: ReferenceSystem, request: Request, keys: list[str], order: int
     ) -> tuple[float, float]:
-        classes = len(system.classes()[0])
+        classes = len(system.classes[0])
         dyson = SECONDS_PER_OPERATION["dyson"] * irreducible.operations(order, system.flavors, classes)
         return dyson + classes * order**2 * (
             1.5 * SECONDS_PER_ENTRY + 2e-9 * len(request.axes["frequency"])
         ), 0.0
 
     @classmethod
-    def memory_bytes(cls, system: FreeSystem, order: int) -> int:
-        return irreducible.memory_bytes(order, system.flavors, len(system.classes()[0]))
+    def memory_bytes(cls, system: ReferenceSystem, order: int) -> int:
+        return irreducible.memory_bytes(order, system.flavors, len(system.classes[0]))
 
     def read(
         self, configurations: Configurations, factors: Floats, uniform: Floats, well_conditioned: Array

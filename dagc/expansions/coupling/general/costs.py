@@ -2,23 +2,18 @@
 
 import math
 
-from dagc import compiler
 from dagc.cdet import block_surrogate, surrogate, two_ended
 from dagc.cdet.timing import SECONDS_PER_OPERATION
-from dagc.errors import DagcError
 from dagc.expansions.coupling import costs as on_site
 from dagc.expansions.coupling.setup import Setup
 from dagc.frontends import FRONTENDS
 from dagc.montecarlo.integrand import Costs
-from dagc.native.memory import require_memory
-from dagc.native.threads import thread_count
-from dagc.reference.general.system import GeneralSystem
 
 MOST_KINDS = 2048  # that are drawn; each pair of them has a chance in a table
 _PER_ENTRY, _PER_COARSE_ENTRY = 10e-9, 3e-9  # seconds to look up a line
 
 
-def costs(setup: Setup[GeneralSystem], algo: str, order: int) -> Costs:
+def costs(setup: Setup, algo: str, order: int) -> Costs:
     """The estimated costs of the steps of a sample."""
     seconds = _PER_ENTRY * 4 * order**2
     saved = 0.0
@@ -36,18 +31,18 @@ def costs(setup: Setup[GeneralSystem], algo: str, order: int) -> Costs:
     return on_site.whole_costs(setup, order, seconds, saved, size)
 
 
-def has_surrogate(setup: Setup[GeneralSystem], algo: str, order: int) -> bool:
+def has_surrogate(setup: Setup, algo: str, order: int) -> bool:
     """Whether Russian roulette and splitting can be used at this order."""
     return setup.run.sampler == "tree" and algo != "cos2" and order >= surrogate.LEAST_ORDER
 
 
-def can_sum_flavors(setup: Setup[GeneralSystem]) -> bool:
+def can_sum_flavors(setup: Setup) -> bool:
     """Whether ``cos2`` applies. Arrays tell the flavours apart."""
     system = setup.system
     return system.alike and not system.hamiltonian.modes.mixed and not setup.observables.arrays
 
 
-def choose_algo(setup: Setup[GeneralSystem], order: int) -> str:
+def choose_algo(setup: Setup, order: int) -> str:
     """The algorithm with the least noise for its time, unless ``run.algo`` names one that applies."""
     run = setup.run
     can_sum = can_sum_flavors(setup)
@@ -59,25 +54,9 @@ def choose_algo(setup: Setup[GeneralSystem], order: int) -> str:
     return min(candidates, key=lambda algo: costs(setup, algo, order).survivor)
 
 
-def _is_worth_summing(setup: Setup[GeneralSystem], order: int) -> bool:
+def _is_worth_summing(setup: Setup, order: int) -> bool:
     """Summing flavours costs a larger graph and Russian roulette, and gains more the more there are."""
     return (
         order <= 3.5 + 1.2 * math.log2(setup.system.flavors)
         or len(setup.system.hamiltonian.kinds.couplings) > MOST_KINDS
     )
-
-
-def check_size(setup: Setup[GeneralSystem], algo: str, order: int) -> None:
-    """Refuse an order that needs too much memory, or whose samples would each take too long."""
-    system = setup.system
-    cure = "lower run.max_order"
-    size = sum(estimator.memory_bytes(system, order) for estimator in setup.estimators)
-    require_memory(
-        size * (1 + system.complex) * thread_count(setup.run.threads), f"[measure] at order {order}", cure
-    )
-    if algo != "cdet":
-        try:
-            compiler.check_request(algo, order, system.flavors, 1, 1)
-        except DagcError as error:
-            raise DagcError(f"{str(error).split(';')[0]}; {cure}") from None
-    on_site.check_time(costs(setup, algo, order), algo, order, cure)

@@ -19,25 +19,26 @@ from dagc.native.pointers import Buffer, Ints, Reals
 from dagc.native.staging import Variable, loop, when
 from dagc.native.vectors import Vector
 from dagc.observables.base import Need, Samples
-from dagc.reference.general.lines import VertexLines
-from dagc.reference.general.system import GeneralSystem, Quantity
-from dagc.reference.general.tables import LEG
-from dagc.reference.general.vertices import IN
+from dagc.reference.layouts.general import VertexLines
+from dagc.reference.layouts.general_tables import LEG
+from dagc.reference.propagator import By
+from dagc.reference.system import Quantity
+from dagc.reference.vertices import IN
 
 _BY_LINES = (Need.BY_MU, Need.BY_BETA, Need.BY_FIELD, Need.BY_MU_TWICE)
 
 
-def line_derivatives(setup: Setup[GeneralSystem]) -> dict[Need, list[Quantity]]:
+def line_derivatives(setup: Setup) -> dict[Need, list[Quantity]]:
     """The derivatives of the lines that a run needs, in the order of the table's lanes."""
     system = setup.system
     needs = setup.observables.needs
-    if Need.BY_MU_TWICE in needs or any(one.every_orbital for one in setup.estimators):
+    if Need.BY_MU_TWICE in needs or any(estimator.every_orbital for estimator in setup.estimators):
         needs |= Need.BY_MU
     makers: list[Callable[[], list[Quantity]]] = [
-        system.by_mu,
-        lambda: [system.by_beta],
+        system.by_each_mu,
+        lambda: [system.lines(By.BETA)],
         lambda: [system.by_source(system.operator)],
-        lambda: [system.by_mu_twice()],
+        lambda: [system.lines(By.MU_TWICE)],
     ]
     return {need: make() for need, make in zip(_BY_LINES, makers) if need in needs}
 
@@ -67,10 +68,10 @@ def _through_blocks(by_g: Buffer, counterterms: Buffer, sites: Ints, out: Reals)
     count, order = out.shape
     for sample in loop(count):
         for i in loop(order):
-            own = counterterms.at(sites[sample, i, 3])
+            block = counterterms.at(sites[sample, i, 3])
             total = by_g.start.like.constant(0)
             for e, f in np.ndindex(2, 2):
-                total = by_g[sample, i + e * order, i + f * order].mul_add(own[e, f], total)
+                total = by_g[sample, i + e * order, i + f * order].mul_add(block[e, f], total)
             out[sample, i] = total.leading()
 
 
@@ -79,7 +80,7 @@ class GeneralIntegrand(DiagramIntegrand):
 
     def __init__(
         self,
-        setup: Setup[GeneralSystem],
+        setup: Setup,
         lines: VertexLines,
         lanes: Mapping[Need, slice],
         order: int,
@@ -104,7 +105,7 @@ class GeneralIntegrand(DiagramIntegrand):
             graph = compiler.compile(algo, order, system.flavors, progress=progress)
             self._sum = evaluator(graph, run.backend, lines.table.dtype, threads=1, device=device)
         self._by_log_coupling = lines.kinds.by_u / lines.kinds.couplings
-        which = system.classes()[1]
+        which = system.classes[1]
         self._sharing = (which[:, None] == which) / np.bincount(which)[which]
         """Sectors that are alike share the mean of their derivatives."""
 

@@ -12,28 +12,28 @@ from dagc.arrays import Array, Floats, Integers
 from dagc.expansions.edge_profile import time_bins
 from dagc.montecarlo.proposals.edges import EdgeProfile
 from dagc.montecarlo.proposals.labels import LabelledProfile, make_labels
-from dagc.reference.general.folding import NO_MODE, FoldedKinds
-from dagc.reference.general.spectrum import in_space
-from dagc.reference.general.system import GeneralSystem
-from dagc.reference.general.vertices import IN, OUT
+from dagc.reference.layouts.folding import NO_MODE, FoldedKinds
+from dagc.reference.propagator import in_space
+from dagc.reference.system import ReferenceSystem
+from dagc.reference.vertices import IN, OUT
 
 MOST_PLACES = 1 << 15  # the cells times the square of the families, unless each orbital is only one
 _LEAST_AFFINITY = 0.05  # of two legs in one sector, beside that of two on one mode
 
 
-def _sites(system: GeneralSystem, kinds: FoldedKinds) -> Integers:
+def _sites(system: ReferenceSystem, kinds: FoldedKinds) -> Integers:
     """The step and the orbital of each leg, as ``[kind, leg, 4]``. An end that is lacking repeats the
     other."""
     legs = np.where(kinds.legs[..., 3:] == NO_MODE, kinds.legs[:, :1], kinds.legs)
     return legs.reshape(-1, 4, 4) // [1, 1, 1, system.flavors]
 
 
-def in_families(system: GeneralSystem, kinds: FoldedKinds) -> tuple[FoldedKinds, Integers]:
+def in_families(system: ReferenceSystem, kinds: FoldedKinds) -> tuple[FoldedKinds, Integers]:
     """The kinds in the order of their families, and the family of each."""
     sites = _sites(system, kinds)
-    keys = [tuple(sorted(set(map(tuple, own)))) for own in sites.tolist()]
+    keys = [tuple(sorted(set(map(tuple, legs)))) for legs in sites.tolist()]
     if len(set(keys)) ** 2 * system.lattice.cells > MOST_PLACES:
-        keys = [min(one for one in key if not any(one[:3])) for key in keys]
+        keys = [min(site for site in key if not any(site[:3])) for key in keys]
     numbers = {key: k for k, key in enumerate(sorted(set(keys)))}
     family = np.array([numbers[key] for key in keys])
     return kinds.take(np.argsort(family, kind="stable")), np.sort(family)
@@ -42,22 +42,22 @@ def in_families(system: GeneralSystem, kinds: FoldedKinds) -> tuple[FoldedKinds,
 class LineSizes:
     """The squares of the lines, in the middle of each time bin."""
 
-    def __init__(self, system: GeneralSystem, orbitals: Integers, check: Callable[[], None]) -> None:
+    def __init__(self, system: ReferenceSystem, orbitals: Integers, check: Callable[[], None]) -> None:
         self._system = system
         self._orbitals = orbitals
         self._check = check
         self.edges = time_bins(system)
         modes = system.hamiltonian.modes
-        first, which = system.kinds()
+        first, which = system.classes
         rows = modes.rows_of(orbitals)
         each = system.flavors // modes.sectors
-        functions = [system.lines(sector, rows) for sector in first]
+        functions = [system.spectra[sector].lines(rows) for sector in first]
         by_time = []
         self._between_rows = np.zeros((len(first), modes.rows, modes.rows))
         for time, width in zip((self.edges[:-1] + self.edges[1:]) / 2, np.diff(self.edges)):
             check()
             squares = np.array(
-                [np.abs(in_space(one(np.array([time])))[:, :, :, 0]) ** 2 for one in functions]
+                [np.abs(in_space(of_time(np.array([time])))[:, :, :, 0]) ** 2 for of_time in functions]
             )
             self._between_rows[:, rows[:, None], rows] += width * squares.sum(axis=(1, 2, 3))
             whole = np.tensordot(np.bincount(which), squares, 1)
@@ -81,7 +81,7 @@ class LineSizes:
     def _affinity(self, kinds: FoldedKinds) -> Floats:
         """How well a line can join each two kinds, in either direction."""
         modes = self._system.hamiltonian.modes
-        sizes = self._between_rows[self._system.kinds()[1]]
+        sizes = self._between_rows[self._system.classes[1]]
         sizes = sizes / sizes.max() + _LEAST_AFFINITY
         ins, outs = (
             np.eye(modes.rows * modes.sectors + 1)[kinds.legs[:, :, way, 3], :-1].sum(axis=1)
@@ -103,9 +103,9 @@ class LineSizes:
         def from_families(values: Array, join: np.ufunc, rest: float, sign: int) -> Array:
             """Go over the first axis from orbitals to families, and put the second first."""
             joined = np.full((family[-1] + 1, *values.shape[1:]), rest)
-            for (own, *step, orbital), weight in zip(places.tolist(), weights):
+            for (member, *step, orbital), weight in zip(places.tolist(), weights):
                 moved = np.roll(values[index[orbital]], np.multiply(step, sign), (1, 2, 3))
-                join(joined[own], moved * (weight if join is np.add else 1), out=joined[own])
+                join(joined[member], moved * (weight if join is np.add else 1), out=joined[member])
             return joined.swapaxes(0, 1)
 
         for sign in (1, -1):  # the parent's legs, and then the child's

@@ -25,12 +25,12 @@ from dagc.native.kernels import Kernel
 from dagc.native.pointers import Buffer, Ints, Pointer, Reals
 from dagc.native.staging import Int, integer
 from dagc.native.vectors import Vector, aligned_zeros, vector_bytes
-from dagc.reference.general.folding import FoldedKinds
-from dagc.reference.general.hamiltonian import determinants, in_blocks
-from dagc.reference.general.spectrum import in_space
-from dagc.reference.general.system import GeneralSystem
-from dagc.reference.general.tables import LEG, indexed, leg, place_vertex
-from dagc.reference.general.vertices import IN, OUT
+from dagc.reference.hamiltonian import determinants, in_blocks
+from dagc.reference.layouts.folding import FoldedKinds
+from dagc.reference.layouts.general_tables import LEG, indexed, leg, place_vertex
+from dagc.reference.propagator import in_space
+from dagc.reference.system import ReferenceSystem
+from dagc.reference.vertices import IN, OUT
 
 _ENDS = tuple(itertools.product(range(2), range(2)))
 
@@ -58,14 +58,14 @@ def _invertible(blocks: Array, way: int) -> Array:
 
 
 def coarse_lines(
-    system: GeneralSystem, kinds: FoldedKinds, edges: Floats, check: Callable[[], None]
+    system: ReferenceSystem, kinds: FoldedKinds, edges: Floats, check: Callable[[], None]
 ) -> CoarseLines:
     """Tabulate the lines as straight ones between these times, with mu and the order's field moved
     together."""
-    own = system.hamiltonian
+    hamiltonian = system.hamiltonian
     active = system.interaction.active
-    first = system.kinds()[0]
-    rows = own.modes.rows_of(active)
+    first = system.classes[0]
+    rows = hamiltonian.modes.rows_of(active)
     parts = 1 + system.complex
     step = STEP * max(1 / system.beta, np.abs(system.levels()).min() / 2)
     sides = {way: system.spectra_with(-way * step * (system.number + system.operator)) for way in (1, -1)}
@@ -76,12 +76,12 @@ def coarse_lines(
         functions = [spectra[sector].lines(rows) for spectra in sides.values()]
         for edge, time in enumerate(edges):
             check()
-            lines = [in_space(one(np.array([time]))).reshape(-1, len(rows), len(rows)) for one in functions]
+            lines = [
+                in_space(of_time(np.array([time]))).reshape(-1, len(rows), len(rows)) for of_time in functions
+            ]
             between[k, :, :, :, edge, 0] = np.moveaxis(_records(lines, parts), 0, 2)
     between[..., :-1, 1, :] = np.diff(between[..., 0, :], axis=-2) / np.diff(edges)[:, None]
-    changes = {
-        way: own.means([one.occupations for one in spectra]) - system.means for way, spectra in sides.items()
-    }
+    changes = {way: hamiltonian.means(spectra) - system.means for way, spectra in sides.items()}
     blocks = [
         _invertible(kinds.blocks + in_blocks(change, kinds.channels), way) for way, change in changes.items()
     ]
@@ -107,21 +107,23 @@ class _Chains(LaneChains):
     def _entries(self, i: Int, j: Int) -> Iterator[tuple[Int, Pointer]]:
         return ((integer(k), self._entry(i, j, ends)) for k, ends in enumerate(_ENDS))
 
-    def place(self, lane: Int, one: Vertices, i: Int) -> None:
-        size = one.density.bins.size.items(3)
+    def place(self, lane: Int, vertices: Vertices, i: Int) -> None:
+        size = vertices.density.bins.size.items(3)
         place_vertex(
-            self._lines.legs, site(one.sites, i), size, [self._legs.at(lane, i, end) for end in range(2)]
+            self._lines.legs, site(vertices.sites, i), size, [self._legs.at(lane, i, end) for end in range(2)]
         )
 
-    def _set_diagonal(self, lane: Int, one: Vertices, i: Int) -> None:
-        self.place(lane, one, i)
+    def _set_diagonal(self, lane: Int, vertices: Vertices, i: Int) -> None:
+        self.place(lane, vertices, i)
         blocks = self._lines.blocks.reshaped(self._lines.blocks.length, 2, 2, 2 * self._parts)
         for ends in _ENDS:
-            self._put(self._entry(i, i, ends), lane, blocks.at(one.sites[i, 3], *ends).items(2 * self._parts))
+            self._put(
+                self._entry(i, i, ends), lane, blocks.at(vertices.sites[i, 3], *ends).items(2 * self._parts)
+            )
 
-    def _set_lines(self, lane: Int, one: Vertices, link: Link) -> None:
-        (edges, *_) = one.density.bins.time
-        size = one.density.bins.size.items(3)
+    def _set_lines(self, lane: Int, vertices: Vertices, link: Link) -> None:
+        (edges, *_) = vertices.density.bins.time
+        size = vertices.density.bins.size.items(3)
         count = 2 * self._parts
         between = self._lines.between
         records = between.reshaped(*between.shape[:3], TIME_BINS + 1, 2, count).vectors(
@@ -132,7 +134,7 @@ class _Chains(LaneChains):
             (link.late, link.early, link.time_bin, link.gap, 1),
             (link.early, link.late, TIME_BINS - 1 - link.time_bin, edges[TIME_BINS] - link.gap, -1),
         ):
-            root = self._lines.roots[one.sites[to, 3]] * sign
+            root = self._lines.roots[vertices.sites[to, 3]] * sign
             elapsed = time - edges[k]
             for ends in _ENDS:
                 a = leg(self._legs.at(lane, to, ends[0], IN))

@@ -9,11 +9,12 @@ import numpy as np
 
 from dagc.errors import DagcError
 from dagc.expansions.base import Announce
+from dagc.expansions.coupling.costs import check_size
 from dagc.expansions.coupling.general.costs import (
     MOST_KINDS,
     can_sum_flavors,
-    check_size,
     choose_algo,
+    costs,
     has_surrogate,
 )
 from dagc.expansions.coupling.general.integrand import GeneralIntegrand, line_derivatives
@@ -23,21 +24,20 @@ from dagc.expansions.coupling.setup import Setup
 from dagc.montecarlo.estimators import Estimators
 from dagc.montecarlo.proposals.trees import TreeProposal
 from dagc.montecarlo.term import Term
-from dagc.reference.general.folding import folded_kinds
-from dagc.reference.general.lines import LineTable, VertexLines
-from dagc.reference.general.system import GeneralSystem
+from dagc.reference.layouts.folding import folded_kinds
+from dagc.reference.layouts.general import LineTable, VertexLines
 
 
 class GeneralTerms:
     """Chooses the algorithm of each order at once, and prepares the orders on demand."""
 
-    def __init__(self, setup: Setup[GeneralSystem], orders: range) -> None:
+    def __init__(self, setup: Setup, orders: range) -> None:
         self._setup = setup
         run = setup.run
         system = setup.system
         self._algos = {order: choose_algo(setup, order) for order in orders}
         for order, algo in self._algos.items():
-            check_size(setup, algo, order)
+            check_size(setup, algo, order, costs(setup, algo, order))
         self._kinds = {
             summed: in_families(system, folded_kinds(system, summed))
             for summed in {algo == "cos2" for algo in self._algos.values()}
@@ -64,17 +64,17 @@ class GeneralTerms:
         setup = self._setup
         system = self._setup.system
         tabulating = partial(announce, "tabulating propagators")
-        everywhere = any(one.every_orbital for one in setup.estimators)
+        everywhere = any(item.every_orbital for item in setup.estimators)
         derivatives = line_derivatives(setup)
         orbitals = np.arange(system.lattice.orbitals) if everywhere else system.interaction.active
         starts = itertools.accumulate(map(len, derivatives.values()), initial=1)
         lanes = {need: slice(*ends) for need, ends in zip(derivatives, itertools.pairwise(starts))}
         table = LineTable(
-            system, orbitals, [one for each in derivatives.values() for one in each], tabulating
+            system, orbitals, [item for each in derivatives.values() for item in each], tabulating
         )
         sizes = LineSizes(system, orbitals, tabulating)
         lines = {summed: VertexLines(table, kinds) for summed, (kinds, _) in self._kinds.items()}
-        profiles = {summed: sizes.of_vertices(*own) for summed, own in self._kinds.items()}
+        profiles = {summed: sizes.of_vertices(*families) for summed, families in self._kinds.items()}
         extra_points = (sizes.of_points() if everywhere else next(iter(profiles.values()))).unadapted
         coarse = functools.cache(lambda: coarse_lines(system, lines[False].kinds, sizes.edges, tabulating))
         for order, algo in self._algos.items():

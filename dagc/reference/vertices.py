@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dagc.arrays import Floats, Integers
-from dagc.model.interactions import OnSite
-from dagc.reference.general.modes import Modes
+from dagc.model.interactions import Interaction
+from dagc.reference.modes import Modes
 
 IN, OUT = 0, 1  # the legs of an end: its annihilator and its creator
 Leg = tuple[int, ...]
@@ -29,7 +29,7 @@ class VertexKinds(NamedTuple):
     by_u: Floats  # the derivative of each coupling by an amount that is added to every on-site U
 
 
-def _terms(interaction: OnSite) -> Iterator[tuple[float, float, list[Leg]]]:
+def _terms(interaction: Interaction) -> Iterator[tuple[float, float, list[Leg]]]:
     """Each term's coupling, its derivative by U, and its sites b, a, d and c. A term is summed over the
     flavours of both ends."""
     for orbital in interaction.hubbard.tolist():
@@ -37,20 +37,20 @@ def _terms(interaction: OnSite) -> Iterator[tuple[float, float, list[Leg]]]:
     for start, end, step, density, exchange, pair in interaction.entries:
         i = (0, 0, 0, start)
         j = (*step, end)
-        own = (
+        parts = (
             (density, [i, i, j, j]),
             (exchange, [j, i, i, j]),
             (pair / 2, [j, i] * 2),
             (pair / 2, [i, j] * 2),
         )
-        yield from ((coupling, 0.0, sites) for coupling, sites in own if coupling)
+        yield from ((coupling, 0.0, sites) for coupling, sites in parts if coupling)
 
 
 def _listed(legs: list[list[Leg]], couplings: list[float], by_u: list[float]) -> VertexKinds:
     return VertexKinds(np.array(legs, int).reshape(-1, 2, 2, 4), np.array(couplings), np.array(by_u))
 
 
-def flavored_kinds(interaction: OnSite, modes: Modes) -> VertexKinds:
+def flavored_kinds(interaction: Interaction, modes: Modes) -> VertexKinds:
     """The kinds of vertex with a flavour on each end. Terms that are one operator are one kind."""
     sums: dict[tuple[tuple[int, Leg], ...], Floats] = defaultdict(lambda: np.zeros(3))
     for (coupling, by_u, (b, a, d, c)), (f, g) in itertools.product(
@@ -69,14 +69,14 @@ def flavored_kinds(interaction: OnSite, modes: Modes) -> VertexKinds:
         if by_u or abs(coupling) > 1e-15 * size:
             # An end of holes has its two legs exchanged, which costs a sign.
             first, second = (int(signs[flavor]) for flavor, _ in key[::2])
-            own = [(*site[:3], site[3] * modes.flavors + flavor) for flavor, site in key]
-            legs.append(own[:2][::first] + own[2:][::second])
+            of_modes = [(*site[:3], site[3] * modes.flavors + flavor) for flavor, site in key]
+            legs.append(of_modes[:2][::first] + of_modes[2:][::second])
             couplings.append(first * second * coupling)
             derivatives.append(first * second * by_u)
     return _listed(legs, couplings, derivatives)
 
 
-def summed_kinds(interaction: OnSite, modes: Modes) -> VertexKinds:
+def summed_kinds(interaction: Interaction, modes: Modes) -> VertexKinds:
     """The kinds of vertex for an algorithm that sums over equal flavours. Flavour 0 stands for all."""
     if modes.flavors == 1:
         return flavored_kinds(interaction, modes)

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dagc.arrays import Array, Floats, Integers
-from dagc.reference.general.channels import NO_CHANNEL
-from dagc.reference.general.hamiltonian import COFACTOR_SIGNS, in_blocks
-from dagc.reference.general.system import GeneralSystem
-from dagc.reference.general.vertices import IN, OUT
+from dagc.reference.channels import NO_CHANNEL
+from dagc.reference.hamiltonian import COFACTOR_SIGNS, in_blocks
+from dagc.reference.system import ReferenceSystem
+from dagc.reference.vertices import IN, OUT
 
 NO_MODE = -1  # of the legs of the end that a vertex lacks
 _LARGEST_ENTRY = 8.0  # of a block, beyond which too much would cancel in CDet
@@ -40,25 +40,25 @@ class FoldedKinds(NamedTuple):
         return FoldedKinds(*fields)
 
 
-def _with_one_end(system: GeneralSystem, residual: Array, loops: int) -> FoldedKinds:
+def _with_one_end(system: ReferenceSystem, residual: Array, loops: int) -> FoldedKinds:
     channels = system.hamiltonian.channels
-    own = np.flatnonzero(residual)
-    legs, blocks = np.zeros((len(own), 2, 2, 4), int), np.zeros((len(own), 2, 2), complex)
-    legs[:, 0, OUT] = np.column_stack([channels.steps, channels.to])[own]
-    legs[:, 0, IN, 3] = channels.source[own]
+    left = np.flatnonzero(residual)
+    legs, blocks = np.zeros((len(left), 2, 2, 4), int), np.zeros((len(left), 2, 2), complex)
+    legs[:, 0, OUT] = np.column_stack([channels.steps, channels.to])[left]
+    legs[:, 0, IN, 3] = channels.source[left]
     legs[:, 1, :, 3] = NO_MODE
-    sizes = 2 * np.abs(residual[own])
-    blocks[:, 1, 1] = residual[own] / sizes
-    lines = np.full((len(own), 2, 2), NO_CHANNEL)
-    return FoldedKinds(legs, sizes / loops, 0 * sizes, np.zeros(len(own), bool), lines, blocks)
+    sizes = 2 * np.abs(residual[left])
+    blocks[:, 1, 1] = residual[left] / sizes
+    lines = np.full((len(left), 2, 2), NO_CHANNEL)
+    return FoldedKinds(legs, sizes / loops, 0 * sizes, np.zeros(len(left), bool), lines, blocks)
 
 
-def folded_kinds(system: GeneralSystem, summed: bool) -> FoldedKinds:
+def folded_kinds(system: ReferenceSystem, summed: bool) -> FoldedKinds:
     """The kinds with their flavours; or, if those are ``summed``, the kinds of flavour 0."""
-    own, residual = system.hamiltonian, system.residual
-    kinds, loops = (own.summed, system.flavors) if summed else (own.kinds, 1)
-    residual = residual * (own.channels.to % loops == 0)
-    channels = own.channels.of_vertices(kinds)
+    hamiltonian, residual = system.hamiltonian, system.residual
+    kinds, loops = (hamiltonian.summed, system.flavors) if summed else (hamiltonian.kinds, 1)
+    residual = residual * (hamiltonian.channels.to % loops == 0)
+    channels = hamiltonian.channels.of_vertices(kinds)
     # The potential that an entry of a block makes in the channel of its cofactor. A tadpole is a loop.
     effects = kinds.couplings[:, None, None] * COFACTOR_SIGNS * np.where(np.eye(2), loops, 1)
     reach = np.bincount(channels.ravel() + 1, np.abs(effects).ravel(), len(residual) + 1)[1:]

@@ -9,7 +9,7 @@ from dagc.native.kernels import Kernel
 from dagc.native.pointers import Buffer, Ints, Reals
 from dagc.native.staging import Int, loop, when
 from dagc.native.vectors import Number, Real, Vector
-from dagc.reference.propagators import MIRROR, Propagators
+from dagc.reference.layouts.on_site import MIRROR, Propagators
 from dagc.reference.time_grid import LANES, TERMS
 
 SECONDS_PER_ENTRY = 18e-9  # about, on one core
@@ -127,7 +127,7 @@ def fill_matrices(
     count, flavors, rows, _ = g.shape
     derivatives = derivatives.reshaped(*derivatives.shape[:-1], per_entry)
     for sample in loop(count):
-        own = sites.at(sample)
+        places = sites.at(sample)
         matrices = g.at(sample)
         changes = derivatives.at(sample.at_most(derivatives.length - 1))
         for f in loop(flavors):
@@ -135,7 +135,7 @@ def fill_matrices(
             twin = lines.first[kind]
             with when(twin.equals(f)):
                 _fill_kind(
-                    lines, kind, own, times.at(sample), matrices.at(f), changes.at(kind), types, per_entry
+                    lines, kind, places, times.at(sample), matrices.at(f), changes.at(kind), types, per_entry
                 )
             with when(twin < f):
                 source = matrices.at(twin).start
@@ -144,7 +144,7 @@ def fill_matrices(
                     target[k] = source[k]
         for f in loop(flavors):
             for row in loop(rows):
-                shift = diagonal[f, site(own, row // types).orbital + row % types]
+                shift = diagonal[f, site(places, row // types).orbital + row % types]
                 matrices[f, row, row] += g.start.like.widened(shift)
 
 

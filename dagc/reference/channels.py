@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from dagc.arrays import Array, Floats, Integers
-from dagc.reference.general.modes import Modes
-from dagc.reference.general.vertices import IN, OUT, VertexKinds
+from dagc.reference.modes import Modes
+from dagc.reference.vertices import IN, OUT, VertexKinds
 
 NO_CHANNEL = -1  # for a line between two sectors, which is zero
 
@@ -26,10 +26,10 @@ class Channels:
     def __init__(self, modes: Modes, size: Sequence[int], every: Sequence[VertexKinds]) -> None:
         self._modes = modes
         self._size = tuple(size)
-        own = modes.of(np.arange(modes.orbitals))
-        pairs = np.stack(np.broadcast_arrays(own[:, :, None], own[:, None]), axis=-1).reshape(-1, 2)
+        of_sites = modes.of(np.arange(modes.orbitals))
+        pairs = np.stack(np.broadcast_arrays(of_sites[:, :, None], of_sites[:, None]), axis=-1).reshape(-1, 2)
         rows = np.vstack(
-            [np.pad(pairs, ((0, 0), (3, 0))), *(_contractions(one).reshape(-1, 5) for one in every)]
+            [np.pad(pairs, ((0, 0), (3, 0))), *(_contractions(kinds).reshape(-1, 5) for kinds in every)]
         )
         rows = np.unique(rows[modes.sector(rows[:, 3]) == modes.sector(rows[:, 4])], axis=0)
         self.steps, self.to, self.source = rows[:, :3], rows[:, 3], rows[:, 4]
@@ -43,18 +43,18 @@ class Channels:
     def __len__(self) -> int:
         return len(self.to)
 
-    def _found(self, rows: Integers) -> Integers:
-        found = [self._index.get(row, NO_CHANNEL) for row in map(tuple, rows.reshape(-1, 5).tolist())]
-        return np.array(found, int).reshape(rows.shape[:-1])
+    def _numbered(self, rows: Integers) -> Integers:
+        channels = [self._index.get(row, NO_CHANNEL) for row in map(tuple, rows.reshape(-1, 5).tolist())]
+        return np.array(channels, int).reshape(rows.shape[:-1])
 
     def of_vertices(self, kinds: VertexKinds) -> Integers:
         """The channel of the line into end e from end e' of one vertex, as ``[kind, e, e']``."""
-        return self._found(_contractions(kinds))
+        return self._numbered(_contractions(kinds))
 
     def on_site(self, to: Integers, source: Integers) -> Integers:
         """The channels that take some flavours to others, as ``[that pair, orbital]``."""
-        own = self._modes.of(np.arange(self._modes.orbitals)).T
-        return self._found(np.pad(np.stack([own[to], own[source]], axis=-1), ((0, 0), (0, 0), (3, 0))))
+        modes = self._modes.of(np.arange(self._modes.orbitals)).T
+        return self._numbered(np.pad(np.stack([modes[to], modes[source]], axis=-1), ((0, 0), (0, 0), (3, 0))))
 
     def of_densities(self, weights: Floats) -> Array:
         """The operator with these weights ``[flavor, orbital]`` on the densities of particles."""
@@ -75,12 +75,18 @@ class Channels:
         blocks[self._places] = vector
         return self._distinct_steps, blocks
 
-    def matrices(self, vector: Array, momenta: Floats | None = None) -> Array:
-        """An operator as ``[sector, *k, a, b]`` on the grid, or as ``[sector, momentum, a, b]``."""
-        blocks = self.blocks(vector)[1]
+    def matrices(self, vector: Array, sector: int, momenta: Floats | None = None) -> Array:
+        """One sector of an operator, as ``[*k, a, b]`` on the grid or as ``[momentum, a, b]``."""
         phases = self._phases if momenta is None else self._phases_at(momenta)
-        flat = np.array([np.tensordot(phases, one, 1) for one in blocks])
-        return flat.reshape(len(flat), *(self._size if momenta is None else [-1]), *blocks.shape[2:])
+        flat = np.tensordot(phases, self.blocks(vector)[1][sector], 1)
+        return flat.reshape(*self._size, *flat.shape[1:]) if momenta is None else flat
+
+    def split(self, vector: Array) -> tuple[Array, Array]:
+        """An operator as a multiple of the identity in each sector, and the rest."""
+        levels = vector[self.diagonal[: self._modes.sectors, 0]]
+        rest = vector.copy()
+        rest[self.diagonal] -= levels[self._modes.sector(np.arange(self._modes.flavors)), None]
+        return levels, rest
 
     def means(self, occupations: Sequence[Array]) -> Array:
         """The mean of each channel in a cell, from ``<c+(b) c(a)>`` as ``[sector][*k, a, b]``."""

@@ -1,6 +1,6 @@
 """The lines of a general reference system and their derivatives, as tables; and the kernels that read them.
 
-As in `dagc.reference.propagators`, space is exact and time is piecewise polynomial. A line is read on its
+As in `dagc.reference.layouts.on_site`, space is exact and time is piecewise polynomial. A line is read on its
 own, since the legs of an end may stand on different sites.
 """
 
@@ -17,12 +17,12 @@ from dagc.native.kernels import Kernel
 from dagc.native.pointers import Buffer, Ints, Reals
 from dagc.native.staging import Flag, Int, Variable, loop, when
 from dagc.native.vectors import Number, Real, Vector, aligned_zeros
-from dagc.reference.general.folding import NO_MODE
-from dagc.reference.general.spectrum import in_space
-from dagc.reference.general.system import GeneralSystem, Quantity
-from dagc.reference.general.vertices import IN, OUT
-from dagc.reference.matrices import polynomial
-from dagc.reference.time_grid import NODES, TERMS, time_edges
+from dagc.reference.layouts.folding import NO_MODE
+from dagc.reference.layouts.on_site_matrices import polynomial
+from dagc.reference.propagator import in_space
+from dagc.reference.system import Quantity, ReferenceSystem
+from dagc.reference.time_grid import NODES, TERMS, polynomials, time_edges
+from dagc.reference.vertices import IN, OUT
 
 LEG = 5  # numbers: the three of a cell, an index into a table, and a sector
 
@@ -41,13 +41,13 @@ def lanes_for(quantities: int) -> int:
 
 
 def tabulate(
-    system: GeneralSystem, orbitals: Integers, quantities: Sequence[Quantity], check: Callable[[], None]
+    system: ReferenceSystem, orbitals: Integers, quantities: Sequence[Quantity], check: Callable[[], None]
 ) -> LineTables:
     """Tabulate some quantities between the modes of some orbitals. ``check`` may raise to give up."""
     half = time_edges(system.beta, system.largest_energy())
     rows = system.hamiltonian.modes.rows_of(orbitals)
     edges = np.append(half, system.beta - half[-2::-1])
-    first = system.kinds()[0]
+    first = system.classes[0]
     parts = 1 + system.complex
     sides = (
         len(rows),
@@ -59,21 +59,16 @@ def tabulate(
         lanes_for(len(quantities)),
     )
     table = aligned_zeros((len(first), *sides), float)
-    to_powers = np.linalg.inv(np.vander(NODES, increasing=True))
     for (k, sector), (q, quantity) in itertools.product(enumerate(first), enumerate(quantities)):
         of_time = quantity(sector, rows)
         for interval, (start, stop) in enumerate(itertools.pairwise(edges)):
             check()
-            lines = in_space(of_time(start + (stop - start) * (1 + NODES) / 2)).reshape(
-                -1, TERMS, len(rows) ** 2
-            )
-            for part, values in enumerate((lines.real, lines.imag)[:parts]):
-                terms = np.moveaxis(to_powers @ values, 2, 0)
-                table[k, :, :, :, interval, part, :, q] = terms.reshape(*sides[:3], TERMS)
+            lines = in_space(of_time(start + (stop - start) * (1 + NODES) / 2))
+            table[k, :, :, :, interval, :, :, q] = polynomials(lines, parts)
     return LineTables(table.reshape(-1, *sides[1:]), make_grid(edges), np.array(system.lattice.size))
 
 
-def indexed(system: GeneralSystem, orbitals: Integers, legs: Integers) -> Integers:
+def indexed(system: ReferenceSystem, orbitals: Integers, legs: Integers) -> Integers:
     """Turn ``[..., IN or OUT, step and mode]`` into `LEG` numbers each, for tables between these orbitals."""
     modes = system.hamiltonian.modes
     every = legs[..., 3]
@@ -82,7 +77,7 @@ def indexed(system: GeneralSystem, orbitals: Integers, legs: Integers) -> Intege
     places[rows] = np.arange(len(rows))
     sectors = modes.sector(every)
     index = places[modes.row(every)]
-    index[..., IN] += len(rows) * system.kinds()[1][sectors[..., IN]]
+    index[..., IN] += len(rows) * system.classes[1][sectors[..., IN]]
     sectors = np.where(every == NO_MODE, [-1, -2], sectors)  # so that no line is ever found
     numbers = [legs[..., :3] % system.lattice.size, index[..., None], sectors[..., None]]
     return np.concatenate(numbers, axis=-1).astype(np.int32)
@@ -104,9 +99,9 @@ def leg(numbers: Ints) -> Leg:
 def place_vertex(kinds: Ints, vertex: Site[Int], size: Sequence[Int], ends: Sequence[Ints]) -> None:
     """Write the legs of a vertex, whose fourth number is its kind. Each of its ``ends`` is ``[IN or OUT,
     LEG]``."""
-    own = kinds.reshaped(kinds.length, 2, 2, LEG).at(vertex.orbital)
+    legs = kinds.reshaped(kinds.length, 2, 2, LEG).at(vertex.orbital)
     for end, way in itertools.product(range(2), (IN, OUT)):
-        numbers = own.at(end, way).items(LEG)
+        numbers = legs.at(end, way).items(LEG)
         numbers[:3] = [wrapped(x + step - side, side) for x, step, side in zip(vertex, numbers, size)]
         for k, number in enumerate(numbers):
             ends[end][way, k] = number
@@ -152,8 +147,10 @@ def _line(
         cell = separation(to.site, source.site, tables.size.items(3))
         terms = table.reshaped(*table.shape[:4], parts, TERMS, like.lanes).vectors(like)
         for part, value in enumerate(values):
-            own = terms.at(to.site.orbital, source.site.orbital, cell, delay.interval, part).items(TERMS)
-            value.value = polynomial(own, like.filled(delay.x)) * like.filled(delay.sign)
+            coefficients = terms.at(to.site.orbital, source.site.orbital, cell, delay.interval, part).items(
+                TERMS
+            )
+            value.value = polynomial(coefficients, like.filled(delay.x)) * like.filled(delay.sign)
     return [value.value for value in values]
 
 
@@ -184,7 +181,7 @@ def fill_matrices(
     like = Vector.zero(float, lanes)
     parts = len(g.start.like.words)
     count, order = times.shape
-    own = blocks.reshaped(blocks.length, 2, 2, parts, lanes).vectors(like)
+    of_kinds = blocks.reshaped(blocks.length, 2, 2, parts, lanes).vectors(like)
     for sample in loop(count):
         ends = legs.at(sample).reshaped(2 * order, 2, LEG)
         out = quantities.at(sample.at_most(quantities.length - 1)).reshaped(
@@ -199,7 +196,9 @@ def fill_matrices(
         for i in loop(order):
             for e, f in _pairs_of_ends():
                 put(
-                    i + e * order, i + f * order, own.at(site(sites.at(sample), i).orbital, e, f).items(parts)
+                    i + e * order,
+                    i + f * order,
+                    of_kinds.at(site(sites.at(sample), i).orbital, e, f).items(parts),
                 )
             for j in loop(i):
                 tau = times[sample, i] - times[sample, j]
@@ -237,8 +236,8 @@ def fill_both_ways(
                 host = hosts[0].at(sample, i)
                 point = extra[0].at(sample, p)
                 delay = _Delay.of(tables.grid, tau, tau < 0)
-                for way, (to, source, own) in enumerate(
+                for way, (to, source, elapsed) in enumerate(
                     ((host, point, delay), (point, host, delay.reversed(tables.grid)))
                 ):
-                    line = _line(tables, leg(to.at(IN)), leg(source.at(OUT)), own, like, parts)
+                    line = _line(tables, leg(to.at(IN)), leg(source.at(OUT)), elapsed, like, parts)
                     out[sample, way, p, i] = _first_lanes(line)

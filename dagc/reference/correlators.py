@@ -1,27 +1,38 @@
-"""Orders 0 and 1 of the correlator ``<A(a, R, tau) A+(b, 0)>`` of a local operator, for general vertices."""
+"""Orders 0 and 1 of the correlator ``<A(a, R, tau) A+(b, 0)>`` of a local operator."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from dagc.arrays import Array, Floats
-from dagc.reference import low_orders
-from dagc.reference.general.channels import NO_CHANNEL
-from dagc.reference.general.hamiltonian import COFACTOR_SIGNS
-from dagc.reference.general.spectrum import OfTime, in_space
-from dagc.reference.general.system import GeneralSystem
-from dagc.reference.general.vertices import IN
-from dagc.reference.low_orders import ROUNDING, Response, local_operator, without_interaction
-from dagc.reference.response import quadrature
+from dagc.reference.channels import NO_CHANNEL
+from dagc.reference.hamiltonian import COFACTOR_SIGNS
+from dagc.reference.low_orders import ROUNDING, without_interaction
+from dagc.reference.propagator import OfTime, in_space
+from dagc.reference.system import ReferenceSystem
+from dagc.reference.time_grid import quadrature
+from dagc.reference.vertices import IN
 
 _CELL = (1, 2, 3)  # the axes of the cell or the momentum, in [sector or channel, *cell, ...]
 
 
-def operator_in_modes(system: GeneralSystem, name: str) -> Floats:
-    """A `local_operator` between the modes of one site, where the density of holes counts negatively."""
-    matrix = local_operator(name, system.flavors)
-    return matrix if name == "pair" else matrix * system.hamiltonian.modes.signs
+class Response(NamedTuple):
+    """A response at equal times and integrated over time. Each is ``[*cell, a, b]``."""
+
+    equal_time: Array
+    static: Array
+
+
+def local_operator(system: ReferenceSystem, name: str) -> Floats:
+    """The ``spin``, the ``charge`` or the ``pair`` of one site, as a matrix between its modes. That of a pair
+    takes flavour 0 to the holes of flavour 1, whose density counts negatively."""
+    flavors = system.flavors
+    if name == "pair":
+        return np.pad([[0.0, 0.0], [1.0, 0.0]], (0, flavors - 2))
+    weights = np.ones(flavors) if name == "charge" else np.pad([0.5, -0.5], (0, flavors - 2))
+    return np.diag(weights * system.hamiltonian.modes.signs)
 
 
 def _mirrored(values: Array) -> Array:
@@ -32,19 +43,19 @@ def _mirrored(values: Array) -> Array:
 class _Correlator:
     """Lines are ``[sector, *cell, a, f, b, g]``, where f and g are the flavours within a sector."""
 
-    def __init__(self, system: GeneralSystem, name: str) -> None:
+    def __init__(self, system: ReferenceSystem, name: str) -> None:
         self._system = system
         self._modes = system.hamiltonian.modes
-        matrix = operator_in_modes(system, name)
+        matrix = local_operator(system, name)
         self._later = matrix[None] if self._modes.mixed else matrix.diagonal()[:, None, None]
         self._earlier = self._later.swapaxes(1, 2)
-        self._half = list(quadrature(system))
+        self._half = list(zip(*quadrature(system.beta, system.largest_energy())))
 
     def _lines(self, functions: list[OfTime], time: float) -> tuple[Array, Array]:
         """The lines from the origin to a cell that is so much later; and minus those back."""
         times = np.array([time, self._system.beta - time])
         site = (self._modes.orbitals, self._later.shape[-1])
-        each = np.array([in_space(function(times)) for function in functions])[self._system.classes()[1]]
+        each = np.array([in_space(function(times)) for function in functions])[self._system.classes[1]]
         there, back = np.moveaxis(each.reshape(*each.shape[:5], *site, *site), 4, 0)
         return there, _mirrored(back)
 
@@ -82,13 +93,16 @@ class _Correlator:
 
     def _kernel(self) -> list[tuple[Array, "scipy.sparse.csr_array"]]:
         """The interaction between channels, as phases on the momenta and a matrix, for each separation."""
-        own = self._system.hamiltonian
+        hamiltonian = self._system.hamiltonian
         count = len(self._system.hamiltonian.channels)
-        kind, end, other = np.nonzero(own.contractions != NO_CHANNEL)
-        places = own.contractions[kind, 1 - end, 1 - other], own.contractions[kind, end, other]
-        weights = own.kinds.couplings[kind] * COFACTOR_SIGNS[end, other]
-        steps = own.kinds.legs[kind, end, IN, :3] - own.kinds.legs[kind, 1 - end, IN, :3]
-        momenta = np.moveaxis(np.indices(own.size), 0, -1) / own.size
+        kind, end, other = np.nonzero(hamiltonian.contractions != NO_CHANNEL)
+        places = (
+            hamiltonian.contractions[kind, 1 - end, 1 - other],
+            hamiltonian.contractions[kind, end, other],
+        )
+        weights = hamiltonian.kinds.couplings[kind] * COFACTOR_SIGNS[end, other]
+        steps = hamiltonian.kinds.legs[kind, end, IN, :3] - hamiltonian.kinds.legs[kind, 1 - end, IN, :3]
+        momenta = np.moveaxis(np.indices(hamiltonian.size), 0, -1) / hamiltonian.size
         parts = []
         for step in np.unique(steps, axis=0):
             chosen = (steps == step).all(axis=1) & (places[0] != NO_CHANNEL)
@@ -117,28 +131,29 @@ class _Correlator:
         return Response(in_space(equal_time), in_space(joined(lefts, rights)))
 
 
-@low_orders.correlator.register
-def _correlator(
-    system: GeneralSystem, name: str, pick: Callable[[Response], Array], max_order: int
+def correlator(
+    system: ReferenceSystem, name: str, pick: Callable[[Response], Array], max_order: int
 ) -> tuple[Array, Floats]:
-    own = _Correlator(system, name)
-    first = system.classes()[0]
+    """The terms of the part that ``pick`` takes of the correlator of a `local_operator`, and their errors: to
+    order 1, or with no interaction to all."""
+    diagrams = _Correlator(system, name)
+    first = system.classes[0]
 
     def free(xi: complex) -> Array:
-        spectra = system.spectra_with(-xi * system.shift)
+        spectra = system.spectra_with(-xi * system.shift, is_hermitian=not xi)
         lines = [spectra[sector].lines() for sector in first]
-        return pick(own.loop(lines, lines))
+        return pick(diagrams.loop(lines, lines))
 
     if not system.interacting:
         terms, errors = without_interaction(
             system, lambda xi: _real_parts(free, xi, name == "pair"), max_order
         )
         return (terms @ [1, 1j] if name == "pair" else terms[..., 0]), errors.max(axis=-1)
-    lines = [system.lines(sector) for sector in first]
-    change = -pick(own.through_a_vertex(lines))
+    lines = [system.spectra[sector].lines() for sector in first]
+    change = -pick(diagrams.through_a_vertex(lines))
     if system.residual.any():
         changes = [system.by_source(system.residual)(sector, None) for sector in first]
-        change -= pick(own.loop(changes, lines)) + pick(own.loop(lines, changes))
+        change -= pick(diagrams.loop(changes, lines)) + pick(diagrams.loop(lines, changes))
     both = np.array([free(0), change])
     sizes = np.abs(both[0]).max() * np.array(
         [1, (system.interaction.reach + system.largest_shift) * system.beta]
@@ -150,6 +165,6 @@ def _real_parts(function: Callable[[complex], Array], xi: complex, is_complex: b
     """The functions that are a function's real and imaginary parts on the real axis, along a last axis."""
     if not is_complex:
         return function(xi)[..., None]
-    own = function(xi)
+    value = function(xi)
     mirrored = function(np.conj(xi)).conj()
-    return np.stack([own + mirrored, (own - mirrored) / 1j], axis=-1) / 2
+    return np.stack([value + mirrored, (value - mirrored) / 1j], axis=-1) / 2

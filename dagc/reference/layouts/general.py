@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dagc.arrays import Array, Floats, Integers
-from dagc.reference.general import tables
-from dagc.reference.general.folding import FoldedKinds
-from dagc.reference.general.hamiltonian import in_blocks
-from dagc.reference.general.system import GeneralSystem, Quantity
+from dagc.reference.hamiltonian import in_blocks
+from dagc.reference.layouts import general_tables as tables
+from dagc.reference.layouts.folding import FoldedKinds
+from dagc.reference.system import Quantity, ReferenceSystem
 
 Points = tuple[Integers, Floats]
 """Sites as ``[sample, point, 4]``, and their times."""
@@ -19,14 +19,14 @@ class LineTable:
 
     def __init__(
         self,
-        system: GeneralSystem,
+        system: ReferenceSystem,
         orbitals: Integers,
         derivatives: Sequence[Quantity],
         check: Callable[[], None],
     ) -> None:
         self.system = system
         self.orbitals = orbitals
-        quantities = [system.lines, *derivatives]
+        quantities = [system.lines(), *derivatives]
         self.tables = tables.tabulate(system, orbitals, quantities, check)
         self.width = tables.lanes_for(len(quantities))
         self.local = np.array([system.means, *map(system.change_of_means, quantities[1:])]).T
@@ -38,9 +38,9 @@ class LineTable:
         here."""
         sites, times = points
         modes = self.system.hamiltonian.modes.of(self.orbitals)
-        own = np.zeros((*modes.shape, 2, 4), int)
-        own[..., 3] = modes[..., None]
-        legs = tables.indexed(self.system, self.orbitals, own)[sites[..., 3]]
+        of_modes = np.zeros((*modes.shape, 2, 4), int)
+        of_modes[..., 3] = modes[..., None]
+        legs = tables.indexed(self.system, self.orbitals, of_modes)[sites[..., 3]]
         legs[..., :3] = sites[:, :, None, None, :3]
         ends = times.shape[1] * self.system.flavors
         return legs.reshape(len(legs), ends, 2, tables.LEG), times.repeat(self.system.flavors, axis=1)
@@ -60,12 +60,14 @@ class VertexLines:
         self.kinds = kinds
         system = table.system
         self._legs = tables.indexed(system, table.orbitals, kinds.legs)
-        own = np.stack([in_blocks(quantity, kinds.channels) for quantity in table.local.T], axis=-1)
-        self.counterterms = np.ascontiguousarray(kinds.blocks - (own if system.complex else own.real)[..., 0])
+        local = np.stack([in_blocks(quantity, kinds.channels) for quantity in table.local.T], axis=-1)
+        self.counterterms = np.ascontiguousarray(
+            kinds.blocks - (local if system.complex else local.real)[..., 0]
+        )
         """What the shift adds to each kind's block."""
-        own[..., 0] = kinds.blocks
-        parts = np.stack([own.real, own.imag][: 1 + system.complex], axis=3)
-        self._blocks = np.pad(parts, [(0, 0)] * 4 + [(0, table.width - own.shape[-1])])
+        local[..., 0] = kinds.blocks
+        parts = np.stack([local.real, local.imag][: 1 + system.complex], axis=3)
+        self._blocks = np.pad(parts, [(0, 0)] * 4 + [(0, table.width - local.shape[-1])])
 
     def legs(self, configurations: Points) -> Integers:
         """The legs of each end, as ``[sample, end, IN or OUT, five numbers]``."""
@@ -80,6 +82,6 @@ class VertexLines:
         count, ends = legs.shape[:2]
         g: Array = np.empty((count, ends, ends), self.table.dtype)
         quantities = np.empty((count if derivatives else 1, ends, ends, *self._blocks.shape[-2:]))
-        own = self.table.tables, self._blocks, tuple(configurations)
-        tables.fill_matrices(*own, legs, g, quantities, lanes=self.table.width)
+        arguments = self.table.tables, self._blocks, tuple(configurations)
+        tables.fill_matrices(*arguments, legs, g, quantities, lanes=self.table.width)
         return g, quantities

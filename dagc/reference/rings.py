@@ -14,11 +14,10 @@ from dagc.arrays import Floats
 from dagc.model.measurement import Measurement
 from dagc.model.problem import Problem
 from dagc.model.symmetry import dimension
-from dagc.reference.free_system import FreeSystem
-from dagc.reference.ground_state import with_period
+from dagc.reference.bubbles import flavor_flip_rings, pair_rings
 from dagc.reference.order_choice import excess_field, self_consistent_gap
-from dagc.reference.response import flavor_flip_rings, pair_rings
-from dagc.reference.shifts import mean_field_system
+from dagc.reference.shifts import mean_field_system, with_period
+from dagc.reference.system import ReferenceSystem
 from dagc.series.tail import ORDERS, Rings, is_cluster
 
 _LONGEST_SIDE = {1: 256, 2: 36, 3: 12}  # by dimension; larger lattices have the same rings
@@ -29,7 +28,7 @@ _SIZE_MARGIN = 1.5  # fitted to the square lattice at U = 2, with sides of 24 an
 _COLDER = 1.05  # the factor on beta for a derivative
 
 
-def _frequencies(system: FreeSystem, gap: float) -> tuple[Floats, Floats]:
+def _frequencies(system: ReferenceSystem, gap: float) -> tuple[Floats, Floats]:
     """Bosonic frequencies from 0 on, with weights for the sum over all of them times the temperature.
 
     The first ones are Matsubara's, if there is a temperature. An integral stands for the rest. It ends
@@ -48,12 +47,13 @@ def _frequencies(system: FreeSystem, gap: float) -> tuple[Floats, Floats]:
     return np.append(exact, unit * np.sinh(x)), np.append(exact_weights, weights * unit * np.cosh(x) / np.pi)
 
 
-def _moments(system: FreeSystem, gap: float) -> Floats:
+def _moments(system: ReferenceSystem, gap: float) -> Floats:
     """``M(n)`` per site at the first of the `ORDERS`. The eigenvalues are scaled to a largest one of 1."""
+    is_paired = system.hamiltonian.problem.is_paired
     frequencies, weights = _frequencies(system, gap)
-    each = (pair_rings if system.parameters["order"] == "pairing" else flavor_flip_rings)(system, frequencies)
-    values = np.hstack([np.linalg.eigvals(one).reshape(len(frequencies), -1) for one in each])
-    if system.parameters["order"] == "pairing":  # the spin's are negative, and have no part in the tail
+    each = (pair_rings if is_paired else flavor_flip_rings)(system, frequencies)
+    values = np.hstack([np.linalg.eigvals(bubbles).reshape(len(frequencies), -1) for bubbles in each])
+    if is_paired:  # the spin's are negative, and have no part in the tail
         values *= values.real > 0
     values /= values.real.max()
     sites = system.lattice.cells * system.lattice.orbitals
