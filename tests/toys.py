@@ -3,7 +3,7 @@ would."""
 
 import numpy as np
 
-from dagc.expansions.base import Expansion
+from dagc.expansions.sampled import SampledExpansion
 from dagc.model.orders.base import Order
 from dagc.montecarlo.configurations import Configurations, Weighted
 from dagc.montecarlo.integrand import Costs, Integrand
@@ -49,7 +49,7 @@ class Power(Integrand):
         return values
 
 
-class Logarithm(Expansion):
+class Logarithm(SampledExpansion):
     """The series ``ln Z = ln(1 + U xi)``."""
 
     def exact_terms(self):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from dagc.display.progress import Report
 from dagc.driver.communicator import Communicator
 from dagc.driver.stopping import Stop
-from dagc.expansions.base import Expansion
+from dagc.expansions.sampled import SampledExpansion
 from dagc.files import PathLike
 from dagc.records.record import Record
 
@@ -26,7 +26,7 @@ class Job(NamedTuple):
 class Stage(NamedTuple):
     """The sampling of one expansion, until its budget is spent or its targets are met."""
 
-    expansion: Expansion
+    expansion: SampledExpansion
     targets: dict[str, float]
     resumes: Record | None = None  # the run whose samples it goes on from
     started: float = 0.0  # the seconds that earlier stages have spent

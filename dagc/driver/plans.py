@@ -7,7 +7,7 @@ from dagc.catalog import OBSERVABLES
 from dagc.driver import checkpoint
 from dagc.driver.job import Job, Stage
 from dagc.driver.search import Search
-from dagc.expansions.base import Expansion
+from dagc.expansions.sampled import SampledExpansion
 from dagc.model.problem import Problem
 from dagc.records.record import Record
 
@@ -24,7 +24,7 @@ class Plan:
             key for key, entry in OBSERVABLES.items() if old and entry.late and key not in old["series"]
         ]
 
-    def _expansion(self, problem: Problem, old: Record | None) -> Expansion:
+    def _expansion(self, problem: Problem, old: Record | None) -> SampledExpansion:
         self._job.report("finding the bands and the shift", 0)
         return self._job.communicator.each(lambda: self._kind(problem, old and old["system"], self._omitted))
 

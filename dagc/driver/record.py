@@ -8,7 +8,7 @@ from importlib import metadata
 from dagc._version import __version__
 from dagc.catalog import OBSERVABLES
 from dagc.driver import checkpoint
-from dagc.expansions.base import Expansion
+from dagc.expansions.sampled import SampledExpansion
 from dagc.montecarlo.estimates import Estimate
 from dagc.montecarlo.samplers.base import Sampler
 from dagc.records.packing import packed
@@ -29,7 +29,9 @@ def _diagnostics(sampler: Sampler, estimate: Estimate) -> dict[str, float | str]
     }
 
 
-def make_record(expansion: Expansion, samplers: Sequence[Sampler], status: str, seconds: float) -> Record:
+def make_record(
+    expansion: SampledExpansion, samplers: Sequence[Sampler], status: str, seconds: float
+) -> Record:
     """The record of all that the samplers have gathered. Its checkpoint is not yet sealed."""
     problem = expansion.problem
     estimates = [sampler.estimate() for sampler in samplers]

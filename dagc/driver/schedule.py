@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dagc.expansions.base import Expansion
+from dagc.expansions.sampled import SampledExpansion
 from dagc.montecarlo.samplers.base import Sampler
 from dagc.series import budget, target
 from dagc.series.summation import summation_of
@@ -23,7 +23,9 @@ class Schedule:
     are reviewed only on its rungs. So where the run stops depends on the seed alone.
     """
 
-    def __init__(self, expansion: Expansion, targets: dict[str, float], warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, expansion: SampledExpansion, targets: dict[str, float], warn: Callable[[str], None]
+    ) -> None:
         self._settings = expansion.problem.run
         self._target = targets
         self._warn = warn

@@ -8,16 +8,16 @@ from dagc.catalog import EXPANSIONS
 from dagc.model.problem import Problem
 
 if TYPE_CHECKING:
-    from dagc.expansions.base import Expansion
+    from dagc.expansions.sampled import SampledExpansion
 
 
-def named(problem: Problem) -> type["Expansion"]:
+def named(problem: Problem) -> type["SampledExpansion"]:
     """The expansion that a model's ``run.expansion`` names."""
-    kind: type[Expansion] = pkgutil.resolve_name(EXPANSIONS[problem.run.expansion].location)
+    kind: type[SampledExpansion] = pkgutil.resolve_name(EXPANSIONS[problem.run.expansion].location)
     return kind
 
 
-def chosen(problem: Problem) -> type["Expansion"]:
+def chosen(problem: Problem) -> type["SampledExpansion"]:
     """The named expansion, after a quick check that it can express the model and hold it in memory."""
     named(problem).check(problem)
     return named(problem)

@@ -35,6 +35,11 @@ class Shift:
     gap: float | None = None
     pattern: Pattern | None = None
 
+    @property
+    def is_given(self) -> bool:
+        """Whether it is not the default."""
+        return self.alpha is not None or bool(self.delta.any()) or self.order != "none"
+
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
@@ -196,6 +201,32 @@ class Problem:
         if (name := self.lattice.by_flavor) and (self.lattice.flip or len(set(self.flavor_hoppings)) > 1):
             keys.append(name)
         return keys + ["shift.order"] * bool(self.order and self.order.tells_flavors_apart)
+
+    def parameters(self, mu: Floats, alpha: Floats) -> dict[str, object]:
+        """What a run records of it, with these chemical potentials and shifts, in one form however the model
+        was written."""
+        lattice, shift, order = self.lattice, self.shift, self.order
+        couplings = self.cell_interaction.couplings
+        pattern = order.colouring.pattern if order and not order.pairs else None
+        return {
+            "kind": lattice.kind,
+            "size": lattice.size,
+            **(lattice.amplitudes or {"hoppings": (lattice.flavored or lattice.hoppings).digest}),
+            "flavors": len(mu),
+            "U": couplings.tolist() if np.ptp(couplings) else float(couplings[0]),
+            **self.interaction_parameters,
+            **({"beta": None, "temperature": 0} if self.is_ground_state else {"beta": self.beta}),
+            "mu": mu.tolist(),
+            "alpha": alpha.tolist(),
+            "delta": shift.delta.tolist(),
+            "order": shift.order,
+            "gap": shift.gap or 0.0,
+            "pattern": pattern and {name: list(numbers) for name, numbers in pattern._asdict().items()},
+        }
+
+    def without_shift(self) -> Self:
+        """The same problem as if its model had no ``[shift]``."""
+        return self.replace(shift=Shift(np.zeros(self.flavors)))
 
     def checked(self) -> Self:
         """This problem, unless its order or its algorithm cannot express it."""

@@ -96,27 +96,10 @@ def _between_modes(hamiltonian: Hamiltonian, potential: Array) -> list[list[floa
 
 def _parameters(hamiltonian: Hamiltonian, mu: Floats, potential: Potential) -> dict[str, object]:
     """All that a series depends on, in one form however the model was written."""
-    problem = hamiltonian.problem
-    lattice, shift, order = problem.lattice, problem.shift, problem.order
-    couplings = problem.cell_interaction.couplings
-    pattern = order.colouring.pattern if order and not order.pairs else None
     terms = _between_modes(hamiltonian, potential.operator)
-    return {
-        "kind": lattice.kind,
-        "size": lattice.size,
-        **(lattice.amplitudes or {"hoppings": (lattice.flavored or lattice.hoppings).digest}),
-        "flavors": len(mu),
-        "U": couplings.tolist() if np.ptp(couplings) else float(couplings[0]),
-        **problem.interaction_parameters,
-        **({"beta": None, "temperature": 0} if problem.is_ground_state else {"beta": problem.beta}),
-        "mu": mu.tolist(),
-        "alpha": _tidy(potential.alpha).tolist(),
-        "delta": shift.delta.tolist(),
-        "order": shift.order,
-        "gap": shift.gap or 0.0,
-        "pattern": pattern and {name: list(numbers) for name, numbers in pattern._asdict().items()},
-        **({"potential": terms} if terms else {}),
-    }
+    return hamiltonian.problem.parameters(mu, _tidy(potential.alpha)) | (
+        {"potential": terms} if terms else {}
+    )
 
 
 def mean_field_system(

@@ -4,17 +4,18 @@ from collections.abc import Iterator, Sequence
 
 from dagc import observables
 from dagc.arrays import Floats
-from dagc.expansions.base import Announce, Expansion
+from dagc.expansions.base import Announce
 from dagc.expansions.coupling.general.terms import GeneralTerms
 from dagc.expansions.coupling.setup import Setup
 from dagc.expansions.coupling.terms import OnSiteTerms
+from dagc.expansions.sampled import SampledExpansion
 from dagc.model.problem import Problem
 from dagc.montecarlo.term import Term
 from dagc.records.record import Parameters
 from dagc.reference.memory import check_tables
 
 
-class CouplingExpansion(Expansion):
+class CouplingExpansion(SampledExpansion):
     """The series in xi about the shifted free system, whose order n has all diagrams with n interactions."""
 
     def __init__(

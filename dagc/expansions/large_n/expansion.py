@@ -7,12 +7,13 @@ import numpy as np
 
 from dagc.arrays import Floats
 from dagc.errors import DagcError
-from dagc.expansions.base import Announce, Expansion
+from dagc.expansions.base import Announce
 from dagc.expansions.edge_profile import edge_profile
 from dagc.expansions.filling import FillingGuide
 from dagc.expansions.large_n.integrand import LargeNIntegrand, as_observables
 from dagc.expansions.large_n.screening import ExactParts
-from dagc.model.problem import Problem, Shift
+from dagc.expansions.sampled import SampledExpansion
+from dagc.model.problem import Problem
 from dagc.montecarlo.proposals.two_point import Spans, TwoPointProposal
 from dagc.montecarlo.term import Term
 from dagc.records.record import Parameters
@@ -26,9 +27,8 @@ _LAST_TERM = 3
 
 def _ignored(problem: Problem) -> list[str]:
     """Warnings of the settings that have no meaning for this series."""
-    shift = problem.shift
     is_set = {
-        "[shift]": shift.alpha is not None or problem.staggered or shift.order != "none",
+        "[shift]": problem.shift.is_given,
         "run.algo": problem.run.algo != "auto",
         "run.sampler": problem.run.sampler != "tree",
     }
@@ -36,7 +36,7 @@ def _ignored(problem: Problem) -> list[str]:
     return [f"{name} is ignored, as the series in 1/N_f has its own" for name in names]
 
 
-class LargeNExpansion(Expansion):
+class LargeNExpansion(SampledExpansion):
     """The series ``ln Z = N_f f0 + f1 + f2 / N_f + f3 / N_f^2`` at a fixed ``u = U N_f``."""
 
     lagged = False
@@ -76,7 +76,7 @@ class LargeNExpansion(Expansion):
 
     @classmethod
     def choose(cls, problem: Problem, stored: Parameters) -> Problem:
-        plain = problem.replace(shift=Shift(np.zeros(problem.flavors))).with_settings(algo="auto")
+        plain = problem.without_shift().with_settings(algo="auto")
         return super().choose(plain, stored)
 
     @classmethod
