@@ -38,6 +38,7 @@ class ExpansionEntry(NamedTuple):
     location: str
     summation: str = "dagc.series.summation:Summation"
     default_order: int = 8
+    is_exact: bool = False  # whether it is an ExactExpansion, and not a SampledExpansion
 
 
 class OrderEntry(NamedTuple):
@@ -97,13 +98,19 @@ OBSERVABLES = {
     "self_energy": ObservableEntry(_IN + "self_energy:SelfEnergy", _BY_FREQUENCY, possible=_CAUSAL),
 }
 
-DEFAULT_EXPANSION = "bare"
+DEFAULT_EXPANSION, CLUSTERS, BOTH = "bare", "linked_cluster", "auto"
 EXPANSIONS = {
     "bare": ExpansionEntry("dagc.expansions.coupling.expansion:CouplingExpansion"),
     "large_n": ExpansionEntry(
         "dagc.expansions.large_n.expansion:LargeNExpansion", "dagc.series.truncated:TruncatedSum", 3
     ),
+    CLUSTERS: ExpansionEntry(
+        "dagc.expansions.linked_cluster.expansion:LinkedClusterExpansion",
+        "dagc.series.clusters:ClusterSum",
+        is_exact=True,
+    ),
 }
+EXPANSIONS[BOTH] = EXPANSIONS[DEFAULT_EXPANSION]  # which the clusters then join
 # Of two orders that are as good, ``auto`` takes the earlier, which is the cheaper.
 ORDERS = {
     "neel": OrderEntry("dagc.model.orders.neel:Neel"),

@@ -140,7 +140,7 @@ def sample(
                 raise
             run = stop.run
             code = _exit_code(stop)
-    if communicator.leads and code and not any(run.samples):
+    if communicator.leads and code and not (any(run.samples) or run.cluster_series):
         show.note("interrupted before anything was sampled")
     elif communicator.leads:
         _show_run(run)

@@ -13,6 +13,7 @@ from typer import Argument, Option
 
 from dagc.arguments.scalars import one_of
 from dagc.arrays import Array
+from dagc.catalog import CLUSTERS
 from dagc.cli import flags, show
 from dagc.cli.graphs import Json
 from dagc.display.entries import entry_label, entry_value
@@ -131,7 +132,8 @@ def _show_details(key: str, result: Resummation) -> None:
 def _jsonable(source: Source, key: str, result: Resummation) -> dict[str, object]:
     if isinstance(result.value, np.ndarray):
         return {
-            name: getattr(result, name) for name in ("value", "error", "reason", "last_order", "notes")
+            name: getattr(result, name)
+            for name in ("value", "error", "reason", "last_order", "notes", "expansion")
         } | {"axes": source.axes(key)}
     fields = dataclasses.asdict(result)
     for approximant in fields["approximants"]:
@@ -160,7 +162,8 @@ def resum(
     results = {name: source.resum(name, max_order) for name in names}
     for name, result in results.items():
         if result.terms and not isinstance(result.value, np.ndarray):
-            _show_details(name, source.sum_of_terms(name, max_order))
+            origin = source.clusters if source.clusters and result.expansion == CLUSTERS else source
+            _show_details(name, origin.sum_of_terms(name, max_order))
     show_answers(source, results, 64 if key else _ENTRIES)
 
 

@@ -1,22 +1,22 @@
-"""The part of a run's file that lets it go on: the samplers' states, and a digest that guards them."""
+"""The part of a run's file that lets it go on: the state of each order, and a digest that guards them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 
 from dagc.catalog import optional_observables
 from dagc.errors import DagcError
 from dagc.expansions.base import Expansion
+from dagc.expansions.exact import ExactExpansion
 from dagc.files import PathLike
-from dagc.montecarlo.samplers import stored
-from dagc.montecarlo.samplers.base import Sampler
+from dagc.model.problem import Problem
 from dagc.montecarlo.samplers.stored import Stored
 from dagc.records.packing import packed, unpacked
 from dagc.records.record import FIXED_SETTINGS, Checkpoint, Record, differences, digest
 
 
-def of(samplers: Sequence[Sampler]) -> Checkpoint:
-    """The checkpoint of some samplers, which `sealed` has yet to guard."""
-    states = [{name: packed(value) for name, value in stored.store(sampler).items()} for sampler in samplers]
-    return {"orders": states, "sha256": ""}
+def of(states: Iterable[Mapping[str, object]]) -> Checkpoint:
+    """The checkpoint with this state of each order, which `sealed` has yet to guard."""
+    orders = [{name: packed(value) for name, value in state.items()} for state in states]
+    return {"orders": orders, "sha256": ""}
 
 
 def sealed(run: Record) -> Record:
@@ -33,6 +33,13 @@ def another_model(path: PathLike, key: str, old: object, new: object) -> DagcErr
     )
 
 
+def require_same_density(run: Record, path: PathLike, problem: Problem) -> None:
+    """Refuse to resume a run at another density, or one that has a fixed mu instead."""
+    density = problem.densities or problem.density
+    if (before := run["model"]["model"].get("density")) != density:
+        raise another_model(path, "density", before, density)
+
+
 def _require_same_series(run: Record, path: PathLike, expansion: Expansion) -> None:
     problem = expansion.problem
     old = run["system"] | {f"run.{key}": run["model"]["run"].get(key) for key in FIXED_SETTINGS}
@@ -43,12 +50,13 @@ def _require_same_series(run: Record, path: PathLike, expansion: Expansion) -> N
     new |= {f"the {axis} of [measure]": points for axis, points in expansion.axes.items()}
     if key := next(iter(differences(old, new)), None):
         raise another_model(path, key, old.get(key), new.get(key))
-    if (reached := len(run["samples"]) - 1) > problem.run.max_order:
+    is_open = isinstance(expansion, ExactExpansion) and not problem.run.caps_order
+    if (reached := len(run["samples"]) - 1) > problem.run.max_order and not is_open:
         raise DagcError(f"{path} already reaches order {reached}, which a lower run.max_order would lose")
 
 
 def read(run: Record, path: PathLike, expansion: Expansion) -> list[Stored]:
-    """The state of each sampled order. A run of another model, or one that was edited, is refused."""
+    """The state of each order. A run of another model, or one that was edited, is refused."""
     _require_same_series(run, path, expansion)
     try:
         if digest(run) == run["checkpoint"]["sha256"]:

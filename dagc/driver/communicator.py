@@ -40,6 +40,7 @@ class Communicator(Workers):
         own = launcher.Place.own()
         places = self.gather(own)
         neighbours = [place for place in places if place.host == own.host]
+        self.local_ranks = len(neighbours)
         self.local_rank = sum(place.host == own.host for place in places[: self.rank])
         self.binding_warning = own.binding_warning(neighbours) if shared else None
         self.use_threads(own.threads(neighbours))
@@ -102,18 +103,21 @@ class Communicator(Workers):
                     "run; to run them apart, set run.mpi = false"
                 )
 
-    def _share(self, work: Callable[[int], T], count: int) -> dict[int, T]:
+    def _share(self, work: Callable[[int], T], count: int, most_threads: int | None = None) -> dict[int, T]:
         """This rank's stretch of the tasks."""
         start, stop = (
             count * k // self.workers for k in (self._workers_before, self._workers_before + self.threads)
         )
-        own = range(start, stop)
-        return dict(zip(own, map_tasks(work, own, self.threads)))
+        numbers = range(start, stop)
+        return dict(zip(numbers, map_tasks(work, numbers, min(self.threads, most_threads or self.threads))))
 
-    def map(self, work: Callable[[Task], T], tasks: Sequence[Task]) -> list[T]:
+    def map(
+        self, work: Callable[[Task], T], tasks: Sequence[Task], most_threads: int | None = None
+    ) -> list[T]:
         """All results on every rank, in the order of the tasks, whoever ran them."""
         return self.reduce(
-            lambda: list(self._share(lambda k: work(tasks[k]), len(tasks)).values()), operator.add
+            lambda: list(self._share(lambda k: work(tasks[k]), len(tasks), most_threads).values()),
+            operator.add,
         )
 
     def total(self, work: Callable[[int], M], first: int, count: int) -> Total[M]:

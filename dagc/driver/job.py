@@ -11,6 +11,8 @@ from dagc.files import PathLike
 from dagc.records.record import Record
 
 Warn = Callable[[str], None]
+Outcome = tuple[Record, int]
+"""The run as it was saved, and the signal that stopped it, or 0."""
 
 
 class Job(NamedTuple):

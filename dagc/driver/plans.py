@@ -19,7 +19,8 @@ class Plan:
 
     def __init__(self, problem: Problem, old: Record | None, job: Job) -> None:
         self._problem, self._old, self._job = problem, old, job
-        self._kind = job.communicator.each(lambda: expansions.chosen(problem))
+        self._kind = expansions.sampled_kind(problem)
+        job.communicator.each(lambda: self._kind.check(problem))
         self._omitted = [
             key for key, entry in OBSERVABLES.items() if old and entry.late and key not in old["series"]
         ]
@@ -85,7 +86,4 @@ class DensityPlan(Plan):
 
 def plan_for(problem: Problem, old: Record | None, job: Job) -> Plan:
     """The plan of a run of this model, which goes on from ``old`` if that is given."""
-    density = problem.densities or problem.density
-    if old is not None and (before := old["model"]["model"].get("density")) != density:
-        raise checkpoint.another_model(str(job.output), "density", before, density)
-    return (Plan if density is None else DensityPlan)(problem, old, job)
+    return (Plan if problem.density is None else DensityPlan)(problem, old, job)

@@ -3,9 +3,14 @@
 import contextlib
 import os
 
+from dagc import expansions
+from dagc.catalog import CLUSTERS
 from dagc.display.progress import Report
+from dagc.driver import checkpoint
 from dagc.driver.communicator import Communicator
-from dagc.driver.job import Job, Warn
+from dagc.driver.companion import Companion
+from dagc.driver.exact_run import ExactRun
+from dagc.driver.job import Job, Outcome, Warn
 from dagc.driver.plans import Plan, plan_for
 from dagc.driver.runner import Runner
 from dagc.driver.stopping import Stop
@@ -17,9 +22,6 @@ from dagc.model.problem import Problem
 from dagc.records.record import Record
 from dagc.records.runfile import read_run
 from dagc.records.stored_model import as_it_was_sampled
-
-Outcome = tuple[Record, int]
-"""The run as it was saved, and the signal that stopped it, or 0."""
 
 
 def _claim(
@@ -35,18 +37,34 @@ def _claim(
     return read_run(output) if resume and os.path.isfile(output) else None
 
 
-def _follow(plan: Plan, saved: Record | None, job: Job) -> Outcome:
+def _follow(plan: Plan, saved: Record | None, job: Job, companion: Companion | None) -> Outcome:
     """Run each stage in turn. Only a stage with samples replaces ``saved``, the output's content."""
     stage = plan.first()
     with job.stop.listening():
         while True:
-            runner = Runner(stage, job)
+            runner = Runner(stage, job, None if stage.purpose else companion)
             run = runner.run()
             if run is not None and stage.saved:
                 saved = run
             if run is None or runner.signal or (following := plan.after(run)) is None:
                 return saved or runner.as_record("interrupted"), runner.signal
             stage = following
+
+
+def _run(problem: Problem, old: Record | None, job: Job) -> Outcome:
+    """With ``auto``, the clusters stand in for a series that refuses the model before its main stage."""
+    if old is not None:
+        checkpoint.require_same_density(old, str(job.output), problem)
+    stood_in = old and old["system"].get("expansion") == CLUSTERS and expansions.has_stand_in(problem)
+    if expansions.is_exact(problem) or stood_in:
+        return ExactRun(problem, old, job).run()
+    companion = Companion(problem, old, job) if expansions.has_companion(problem) else None
+    try:
+        return _follow(plan_for(problem, old, job), old, job, companion)
+    except DagcError as refusal:
+        if old or companion is None or companion.has_begun or not expansions.has_stand_in(problem):
+            raise
+        return ExactRun(problem, None, job, str(refusal)).run()
 
 
 def execute(
@@ -69,5 +87,4 @@ def execute(
         communicator.use_threads(problem.run.threads or communicator.threads)
         if communicator.binding_warning:
             warn(communicator.binding_warning)
-        job = Job(communicator, output, report, warn, Stop())
-        return _follow(plan_for(problem, old, job), old, job)
+        return _run(problem, old, Job(communicator, output, report, warn, Stop()))

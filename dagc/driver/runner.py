@@ -6,8 +6,9 @@ import time
 from collections.abc import Iterator
 
 from dagc.driver import checkpoint
+from dagc.driver.companion import Companion
 from dagc.driver.job import Job, Stage
-from dagc.driver.record import make_record
+from dagc.driver.record import sampled_record
 from dagc.driver.schedule import Schedule
 from dagc.driver.stopping import Stopped
 from dagc.errors import DagcError
@@ -35,8 +36,9 @@ class Runner:
     Every rank makes the same decisions, from the gathered results, the first rank's clock, and all signals.
     """
 
-    def __init__(self, stage: Stage, job: Job) -> None:
+    def __init__(self, stage: Stage, job: Job, companion: Companion | None = None) -> None:
         self._stage = stage
+        self._companion = companion
         self._expansion = stage.expansion
         self._settings = stage.expansion.problem.run
         self._job = job
@@ -59,12 +61,14 @@ class Runner:
         if (old := self._stage.resumes) is not None:
             states = checkpoint.read(old, self._job.output or "the run", self._expansion)
             self._seconds = max(self._seconds, old["seconds"])
-        for text in self._expansion.warnings:
+        for text in (*self._expansion.warnings, *self._expansion.doubts.values()):
             self._warn(text)
         with contextlib.ExitStack() as stack:
             self.signal = self._communicator.reduce(lambda: self._set_up(states, stack), max)
             if self.signal:
                 return None
+            if self._companion:
+                self._companion.begin(self._seconds)
             before = self._save("running")["samples"]
             run = self._sample()
         if states and run["samples"] == before and not self.signal and not self._settings.target:
@@ -73,9 +77,12 @@ class Runner:
 
     def as_record(self, status: str) -> Record:
         """The run as it stands."""
-        run = make_record(self._expansion, self._samplers, status, self._seconds)
-        run["warnings"] += self._schedule.warnings * (status == "complete")
-        return checkpoint.sealed(self._stage.labelled(run))
+        run = sampled_record(self._expansion, self._samplers, status, self._seconds)
+        companion = self._companion
+        if status == "complete" and not (companion and companion.meets_targets):
+            run["warnings"] += self._schedule.warnings
+        run = checkpoint.sealed(self._stage.labelled(run))
+        return companion.joined(run) if companion else run
 
     def _warn(self, text: str) -> None:
         if not self._stage.purpose:
@@ -140,6 +147,9 @@ class Runner:
             self._save("failed")
             kept = "" if self._output is None else f"; what was gathered is in {self._output}"
             raise DagcError(f"sampling stopped at order {order}: {error}{kept}") from None
+        self._save_if_due()
+
+    def _save_if_due(self) -> None:
         if self._output is not None and self._seconds >= self._save_at:
             self._tick()
             self._save("running")
@@ -201,6 +211,17 @@ class Runner:
     def _series(self) -> dict[str, Series]:
         return self._expansion.series_from_zero([sampler.estimate() for sampler in self._samplers])
 
+    def _review(self, companion: Companion) -> None:
+        """Give the companion its turn, whose time is the run's."""
+
+        def after_round() -> None:
+            self._tick()
+            self._save_if_due()
+
+        self._tick()
+        companion.review(self.as_record("running"), after_round)
+        self._tick()
+
     def _sample(self) -> Record:
         settings = self._settings
         samplers = self._samplers
@@ -212,7 +233,11 @@ class Runner:
             self._warn(f"there are chains for only {busy} of the {workers} workers; raise run.chains")
         while not self.signal:
             sampler = self._schedule.next(samplers, self._seconds, self._series) if samplers else None
-            if sampler is None:
+            companion = self._companion
+            if companion and companion.is_due(self._seconds, sampler is None):
+                self._review(companion)
+                continue
+            if sampler is None or (companion and companion.meets_targets):
                 return self._save("complete")
             self._report(
                 f"{self._seconds:.0f} s; order {sampler.order} has {sampler.samples:,} samples", self._done()

@@ -16,7 +16,7 @@ class Expansion(ABC):
     problem: Problem
     warnings: list[str]
     doubts: dict[str, str]
-    """Those of the warnings that change the results, by their kind."""
+    """Further warnings, which change the results, by their kind."""
 
     @classmethod  # noqa: B027
     def check(cls, problem: Problem) -> None:

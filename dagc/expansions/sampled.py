@@ -10,7 +10,7 @@ import numpy as np
 
 from dagc.arguments.scalars import one_of
 from dagc.arrays import Floats
-from dagc.catalog import DEFAULT_EXPANSION
+from dagc.catalog import BOTH, DEFAULT_EXPANSION
 from dagc.expansions.base import Announce, Expansion
 from dagc.expansions.filling import FillingGuide
 from dagc.expansions.ordered import for_summation, near_clogston_limit, unheeded_tail
@@ -54,7 +54,7 @@ class SampledExpansion(Expansion):
             SLOW_TAIL: unheeded_tail(self.definite),
         }
         self.doubts = {kind: text for kind, text in doubts.items() if text}
-        self.warnings = [*problem.warnings, *self.system.warnings, *self.doubts.values()]
+        self.warnings = [*problem.warnings, *self.system.warnings]
         self.orders = range(2, problem.run.max_order + 1) if self.system.interacting else range(0)
         """The orders that are sampled."""
         self.sampler: str = problem.run.sampler
@@ -86,7 +86,9 @@ class SampledExpansion(Expansion):
     @property
     def parameters(self) -> Parameters:
         name = self.problem.run.expansion
-        return dict(self.system.parameters) | ({} if name == DEFAULT_EXPANSION else {"expansion": name})
+        return dict(self.system.parameters) | (
+            {} if name in (DEFAULT_EXPANSION, BOTH) else {"expansion": name}
+        )
 
     @functools.cached_property
     def for_summation(self) -> dict[str, Any]:

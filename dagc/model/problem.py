@@ -69,6 +69,11 @@ class Problem:
         """The same problem on a lattice of this size."""
         return self.replace(lattice=dataclasses.replace(self.lattice, size=size), open_sizes=None)
 
+    def as_infinite(self) -> Self:
+        """The same problem on a lattice so large that no two bonds wrap onto each other, with even sides."""
+        reach = np.abs(self.lattice.hoppings.steps).max(axis=0)
+        return self.with_size([2 * int(steps) + 2 for steps, _ in zip(reach, self.lattice.size)])
+
     def at_mu(self, mu: Floats | float) -> Self:
         """The same problem at a fixed chemical potential."""
         return self.replace(mu=np.zeros(self.flavors) + mu, density=None, densities=None)

@@ -25,6 +25,7 @@ class Settings:
     target: dict[str, float] | None
     mpi: bool
     expansion: str
+    caps_order: bool = dataclasses.field(default=True, compare=False)  # whether max_order was given
 
     @property
     def budget(self) -> float:

@@ -46,7 +46,7 @@ def _shifted_bands(problem: Problem, system: ReferenceSystem, sector: int, momen
 
 def plot_bands(problem: Problem, title: str | None) -> Figure:
     """Draw the bands of ``H(k)``, and those with the shifts, which the series starts from."""
-    kind = expansions.named(problem)
+    kind = expansions.sampled_kind(problem)
     problem = kind.choose(problem, {})
     system = kind.reference(problem, {})
     hoppings = problem.lattice.hoppings

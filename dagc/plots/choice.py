@@ -6,6 +6,7 @@ from dagc.arguments.scalars import one_of
 from dagc.errors import DagcError
 from dagc.plots.arrays import AXIS_OF, plot_array
 from dagc.plots.series import plot_poles, plot_series
+from dagc.records.rivals import competes
 from dagc.records.sources import Source
 from dagc.records.stored_model import path_of
 
@@ -33,6 +34,9 @@ def plot(
         kind = "zone" if "zone" in suited and path_of(first.record) else next(iter(suited), "series")
     if one_of("kind", kind, KINDS) not in AXIS_OF:
         keys = keys or [usual_key(sources)]
+        if kind == "series" and not (labels or sources[1:]) and first.clusters and competes(first.record):
+            has_keys = all(key.split("[")[0] in first.clusters.series for key in keys)
+            sources = [first, first.clusters] if has_keys else sources
         return (plot_series if kind == "series" else plot_poles)(sources, keys, labels, title)
     fitting = [key for key, suited in kinds.items() if kind in suited]
     keys = keys or fitting[-1:]

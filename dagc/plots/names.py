@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dagc.catalog import CLUSTERS, DEFAULT_EXPANSION
 from dagc.errors import DagcError
 from dagc.plots.figure import plain
 from dagc.records.sources import Source
@@ -37,7 +38,17 @@ _SYMBOLS = {
     "t_prime": "$t'$",
     "flavors": "$N_f$",
 }
-_USUAL = {"t": 1, "t_prime": 0, "V": 0, "J": 0, "delta": 0, "order": "none", "gap": 0}
+_DERIVED = ("potential", "strongest_hopping")  # which follow from the other parameters
+_USUAL = {
+    "t": 1,
+    "t_prime": 0,
+    "V": 0,
+    "J": 0,
+    "delta": 0,
+    "order": "none",
+    "gap": 0,
+    "expansion": DEFAULT_EXPANSION,
+}
 
 
 def name_of(key: str) -> str:
@@ -49,8 +60,10 @@ def parameters_of(source: Source) -> dict[str, Any]:
     """A run's parameters, with the same keys whatever its release and its temperature. A table has none."""
     if not source.runs:
         return {}
-    parameters = source.system | {"V": 0.0, "J": 0.0} | source.system
-    parameters.pop("potential", None)  # which follows from the rest
+    parameters: dict[str, Any] = (
+        source.system | {"V": 0.0, "J": 0.0, "expansion": DEFAULT_EXPANSION} | source.system
+    )
+    parameters = {key: x for key, x in parameters.items() if key not in _DERIVED}
     parameters["beta"] = parameters["beta"] or math.inf
     return parameters | {"temperature": 1 / parameters["beta"]}
 
@@ -103,10 +116,12 @@ def title_of(sources: list[Source], given: str | None) -> str:
         return plain(given)
     shared = as_given(sources[0])
     varying = varying_keys(sources)
+    meaningless = ("size", "alpha") if shared.get("expansion") == CLUSTERS else ()
     shown = (
         key
         for key in shared
-        if key not in (*varying, "hoppings", "interactions", "pattern") and shared[key] != _USUAL.get(key)
+        if key not in (*varying, *meaningless, "hoppings", "interactions", "pattern")
+        and shared[key] != _USUAL.get(key)
     )
     return describe(shared, shown)
 

@@ -18,10 +18,10 @@ that the lattice is too small to stand for an infinite one."""
 _ENERGIES = ("energy", "dlog_z_dbeta", "interaction_energy", "self_energy")
 
 
-def _size_effect(run: Record, key: str) -> float:
+def size_effect(run: Record, key: str) -> float:
     """How far the lattice's size may move one key."""
-    effect = run["size_effect"]
-    if key in _ENERGIES:
+    effect, key = run["size_effect"], key.split("[")[0]
+    if key in _ENERGIES or key.startswith("mu"):
         return float(effect["energy"])
     is_response = key in ("compressibility", "green") or key.endswith("susceptibility")
     inverse_energy = run["system"]["beta"] or effect["density"] / effect["energy"]
@@ -34,7 +34,7 @@ def covered(result: Resummation[Any, Any], run: Record, key: str) -> Resummation
     if SLOW_TAIL in doubts:
         result = with_slow_tail(result)
     if SIZE in doubts and "size_effect" in run:
-        effect = _size_effect(run, key.split("[")[0])
+        effect = size_effect(run, key)
         result = widened(result, effect * (1 + 1j))
     return result
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from typing import Any, NamedTuple, NotRequired, TypedDict
+from typing import Any, NamedTuple, NotRequired, TypedDict, cast
 
 import numpy as np
 
@@ -39,9 +39,9 @@ class Covariance(TypedDict):
 
 
 class Checkpoint(TypedDict):
-    """The states of a run's samplers, and the digest that guards them."""
+    """The states of a run's orders, and the digest that guards them."""
 
-    orders: list[dict[str, Any]]  # each sampler's numbers and packed arrays, by name
+    orders: list[dict[str, Any]]  # each one's numbers and packed arrays, by name
     sha256: str
 
 
@@ -112,6 +112,20 @@ class Record(TypedDict):
     size_effect: NotRequired[SizeEffect]
     summation: NotRequired[dict[str, Any]]
     hoppings: NotRequired[StoredHoppings]
+    clusters: NotRequired[dict[str, Any]]  # the record of those that go with the series, as `nested` makes it
+
+
+_SHARED = ("format", "version", "versions", "model", "hoppings")
+
+
+def nested(clusters: Record) -> dict[str, Any]:
+    """A record of clusters without the keys that it shares with the run that holds it."""
+    return {key: value for key, value in clusters.items() if key not in _SHARED}
+
+
+def cluster_run(run: Record) -> Record:
+    """The clusters that a run holds, as a run of their own."""
+    return cast(Record, {key: value for key, value in run.items() if key in _SHARED} | run["clusters"])
 
 
 class NamedRun(NamedTuple):

@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dagc.catalog import CLUSTERS
 from dagc.records.record import Record, is_ground_state, is_paired
+from dagc.records.rivals import ADVICE
 from dagc.records.sources import Source
 from dagc.records.stored_model import stored_sections
 
@@ -51,6 +53,22 @@ def _of_the_size(source: Source) -> Iterator[str]:
         yield f"{name} are effectively infinite: the energy and the density move by less than their bars"
 
 
+def _of_the_clusters(source: Source) -> Iterator[str]:
+    if source.system.get("expansion") == CLUSTERS:
+        yield "the clusters describe the infinite lattice, whatever lattice.size is"
+    if source.clusters is None:
+        return
+    numbers = (key for key in source.clusters.keys if not source.axes(key))
+    results = {key: source.resum(key) for key in numbers if key in source.keys}
+    sites = len(source.clusters.record["samples"]) - 1
+    if theirs := [key for key, result in results.items() if result.expansion == CLUSTERS]:
+        yield f"linked clusters of up to {sites} sites, on the infinite lattice, give {', '.join(theirs)}"
+    if advised := [key for key, result in results.items() if any(ADVICE in note for note in result.notes)]:
+        yield f"linked clusters have far narrower bars for {', '.join(advised)}, so {ADVICE}"
+
+
 def remarks(source: Source) -> list[str]:
     """The sentences that go with the results of some runs."""
-    return [*_of_the_model(source.record), *_of_the_size(source)] if source.runs else []
+    if not source.runs:
+        return []
+    return [*_of_the_model(source.record), *_of_the_size(source), *_of_the_clusters(source)]

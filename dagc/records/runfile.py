@@ -19,6 +19,7 @@ from dagc.records.record import (
     Record,
     Terms,
     Try,
+    cluster_run,
     is_ground_state,
     stiffness,
 )
@@ -133,6 +134,10 @@ def check_run(run: object, path: PathLike) -> Record:
                 if key not in (*WORDS, "beta")
             )
             and (is_ground_state(run["system"]) or _numbers([run["system"]["beta"]]))
+            and (
+                "clusters" not in run
+                or check_run(cluster_run(cast(Record, run)), path)["system"]["expansion"]
+            )
         )
     except (KeyError, TypeError, AttributeError, ValueError, IndexError, ZeroDivisionError):
         whole = False

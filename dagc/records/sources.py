@@ -13,12 +13,12 @@ import numpy as np
 
 from dagc.arguments.scalars import one_of
 from dagc.arrays import Array
-from dagc.catalog import OBSERVABLES
+from dagc.catalog import DEFAULT_EXPANSION, OBSERVABLES
 from dagc.errors import DagcError
-from dagc.records import doubts
+from dagc.records import doubts, rivals
 from dagc.records.fixed_density import chemical_potentials, guessed_slopes, sought_densities, without_meaning
 from dagc.records.merging import FROM_ZERO, merged, obstacle, parameters, slopes_of, summation_for
-from dagc.records.record import NamedRun, Parameters, Record, is_paired
+from dagc.records.record import NamedRun, Parameters, Record, cluster_run, is_paired
 from dagc.records.stored_model import symmetric_mu, zero_of_energy
 from dagc.series.at_density import (
     Correction,
@@ -57,6 +57,7 @@ class Source:
     notes: list[str]
     runs: list[NamedRun]  # none for a table
     from_zero: Series | None = None  # the energy less the zero of energy times the density, unless that is 0
+    clusters: "Source | None" = None  # those that go with the series
     _results: dict[tuple[str, int | None], Resummation[Any, Any]] = dataclasses.field(default_factory=dict)
     _steps: dict[int | None, list[Correction]] = dataclasses.field(default_factory=dict)
 
@@ -254,12 +255,24 @@ class Source:
         }
         return corrected(dataclasses.replace(whole, **fields), fix, slope_of)
 
+    def _alone(self, key: str, last: int | None) -> Resummation[Any, Any]:
+        way = self._at_density if "density" in self.system else self.sum_of_terms
+        result = self._possible(key, way(key, last))
+        if not self.runs:
+            return result
+        name = self.system.get("expansion", DEFAULT_EXPANSION)
+        return dataclasses.replace(doubts.withheld(result, self.record), expansion=name)
+
     def resum(self, key: str, last: int | None = None) -> Resummation[Any, Any]:
-        """The result for one key, which at a fixed density is carried to that density."""
+        """The result for one key. At a fixed density it is carried to that density, and where there are
+        clusters it is weighed against theirs."""
         if (key, last) not in self._results:
-            way = self._at_density if "density" in self.system else self.sum_of_terms
-            result = self._possible(key, way(key, last))
-            self._results[key, last] = doubts.withheld(result, self.record) if self.runs else result
+            result = self._alone(key, last)
+            if self.clusters and key.split("[")[0] in self.clusters.keys:
+                # A check uses all its terms, however few of the series' are asked for.
+                rival = self.clusters.resum(key, last if rivals.competes(self.record) else None)
+                result = rivals.weighed(result, rival, self.record, key)
+            self._results[key, last] = result
         return copy.deepcopy(self._results[key, last])
 
     def checked(self, keys: Iterable[str]) -> list[str]:
@@ -304,4 +317,13 @@ def from_runs(runs: list[NamedRun]) -> Source:
         notes += [f"{path}: {text}" if len(runs) > 1 else text for text in warnings]
     series = merged([run for _, run in runs])
     from_zero = series.pop(FROM_ZERO, None)
-    return Source(" + ".join(Path(path).stem for path, _ in runs), series, notes, runs, from_zero)
+    name = " + ".join(Path(path).stem for path, _ in runs)
+    held = [cluster_run(run) for _, run in runs if "clusters" in run]
+    longest = max(held, key=lambda run: len(run["samples"]), default=None)
+    clusters = longest and dataclasses.replace(source_of(longest), name=f"{name}, clusters")
+    return Source(name, series, notes, runs, from_zero, clusters or None)
+
+
+def source_of(run: Record) -> Source:
+    """The source of one run that has no name."""
+    return from_runs([NamedRun("run", run)])

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dagc.arrays import Floats
+from dagc.catalog import CLUSTERS
 from dagc.errors import DagcError
 from dagc.files import PathLike
 from dagc.model.hoppings import FileHoppings
@@ -78,7 +79,8 @@ def symmetric_mu(run: Record) -> float | None:
     """The chemical potential of a run at a fixed density, if particle-hole symmetry gives it."""
     if 2 * np.sum(run["model"]["model"]["density"]) != run["system"]["flavors"]:
         return None
-    return half_filling_mu(stored_sections(run).problem)
+    problem = stored_sections(run).problem
+    return half_filling_mu(problem.as_infinite() if run["system"].get("expansion") == CLUSTERS else problem)
 
 
 def zero_of_energy(run: Record) -> float:

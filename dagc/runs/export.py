@@ -14,6 +14,7 @@ from dagc.errors import MissingExtraError
 from dagc.files import PathLike
 from dagc.files.access import writing
 from dagc.records.record import LABELLED
+from dagc.records.rivals import competes
 from dagc.records.sources import Source
 from dagc.runs.labelled import PREFIX, attributes, coordinates
 from dagc.series.entries import value_and_error
@@ -119,9 +120,12 @@ def _write_hdf5(source: Source, path: PathLike) -> None:
             _store(file, f"resummed/{key}", dict(zip(("value", "error"), value_and_error(result))), axes)
             if result.reason:
                 file[f"resummed/{key}"].attrs["reason"] = result.reason
-            if key in source.series:
-                terms = source.series[key]
-                _store(file, f"series/{key}", terms._asdict(), {"order": np.arange(len(terms.mean)), **axes})
+            file[f"resummed/{key}"].attrs["expansion"] = result.expansion
+            clusters = source.clusters.series if source.clusters and competes(source.record) else {}
+            for name, series in (("series", source.series), ("cluster_series", clusters)):
+                if terms := series.get(key):
+                    orders = np.arange(len(terms.mean))
+                    _store(file, f"{name}/{key}", terms._asdict(), {"order": orders, **axes})
     with writing(path) as target:
         target.write(image.getbuffer())
 

@@ -8,6 +8,7 @@ import tomli_w
 
 from dagc.arrays import Array
 from dagc.errors import MissingExtraError
+from dagc.records.rivals import competes
 from dagc.records.sources import NOT_MEASURED, Source
 from dagc.series.entries import value_and_error
 
@@ -57,12 +58,19 @@ def of_run(source: Source) -> "Dataset":
     """The sums and the terms of every key. What a key lacks along a shared dimension is NaN."""
     xarray = _xarray()
     parts = []
+    is_shared = competes(source.record)
     for key in source.keys:
         axes = source.axes(key)
         result = source.resum(key)
         value, error = value_and_error(result)
         sums = {key: ([*axes], value), f"{key}_error": ([*axes], error), key + _REASON: result.reason or ""}
+        if is_shared:
+            sums[f"{key}_expansion"] = result.expansion or ""
         parts.append(xarray.Dataset(sums, coordinates(axes)))
+        if is_shared and source.clusters and key in source.clusters.series:
+            mean = source.clusters.series[key].mean
+            terms = {f"{key}_cluster_terms": (["sites", *axes], mean.copy())}
+            parts.append(xarray.Dataset(terms, coordinates({"sites": np.arange(len(mean)), **axes})))
         if key in source.series:
             mean, error = source.series[key]
             names = ["order", *axes]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from dagc.arguments.scalars import whole_number
 from dagc.arrays import Array
 from dagc.arrays.frozen import FrozenDict
+from dagc.catalog import CLUSTERS
 from dagc.display.tables import Table, concise, wrapped
 from dagc.files import PathLike, as_path
 from dagc.files.lock import locked
@@ -36,6 +37,12 @@ def _column(terms: Series) -> list[str]:
     return ["0" if abs(x) <= 3 * error < rounding else concise(x, error) for x, error in zip(*terms)]
 
 
+def _read_only(series: dict[str, Series]) -> Mapping[str, Series]:
+    for terms in series.values():
+        terms.mean.flags.writeable = terms.error.flags.writeable = False
+    return FrozenDict(series)
+
+
 class Run:
     """What `dagc.sample` gathered. It is made by that function, or by `dagc.load_run`."""
 
@@ -52,9 +59,15 @@ class Run:
     @property
     def series(self) -> Mapping[str, Series]:
         """The terms of each key, as read-only arrays ``mean`` and ``error`` that are indexed by order."""
-        for terms in self._source.series.values():
-            terms.mean.flags.writeable = terms.error.flags.writeable = False
-        return FrozenDict(self._source.series)
+        return _read_only(self._source.series)
+
+    @property
+    def cluster_series(self) -> Mapping[str, Series]:
+        """The terms of the linked-cluster expansion, indexed by the number of sites. It is empty if the run
+        has no clusters."""
+        source = self._source
+        clusters = source if source.system.get("expansion") == CLUSTERS else source.clusters
+        return _read_only(clusters.series if clusters else {})
 
     @property
     def axes(self) -> dict[str, dict[str, Array]]:

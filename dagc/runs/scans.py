@@ -90,9 +90,7 @@ class Scanner:
 
     def _check_models(self) -> None:
         for model in self._models:
-            kind = expansions.chosen(model._problem)
-            if model.density is not None:
-                kind.filling(model._problem, {})
+            expansions.require_possible(model._problem)
 
     def _keep(self, number: int, run: Run, keys: Sequence[str]) -> None:
         self._done[number] = run

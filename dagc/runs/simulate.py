@@ -35,7 +35,7 @@ class RunKeys(TypedDict, total=False):
     checkpoint_seconds: float
     target: Mapping[str, float]
     mpi: bool
-    expansion: Literal["bare", "large_n"]
+    expansion: Literal["bare", "large_n", "linked_cluster", "auto"]
 
 
 def communicator_for(model: Model, output: PathLike | None, *options: object) -> Communicator:

@@ -65,6 +65,8 @@ class Resummation(Generic[Answer, Term]):
 
     For an array they are arrays, with NaN where there is no answer, and no approximants are listed. The real
     part of a complex error belongs to the real part of the value.
+
+    The result of a run names the ``expansion`` that it comes from, such as ``bare`` or ``linked_cluster``.
     """
 
     value: Answer
@@ -77,6 +79,7 @@ class Resummation(Generic[Answer, Term]):
     partial_sum_errors: tuple[Term, ...]
     approximants: tuple[Approximant, ...]
     notes: tuple[str, ...]
+    expansion: str | None = dataclasses.field(default=None, compare=False)
 
 
 Results = dict[str, Resummation[Any, Any]]

@@ -2,10 +2,11 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from dagc.catalog import DEFAULT_EXPANSION, EXPANSIONS, MAX_ORDER
+from dagc.catalog import BOTH, CLUSTERS, DEFAULT_EXPANSION, EXPANSIONS, MAX_ORDER
 from dagc.model.schema.types import Positive, Section, Whole, among
+from dagc.model.settings import Settings
 
 MAX_CHAINS = 2**18
 
@@ -13,7 +14,7 @@ MAX_CHAINS = 2**18
 class RunSection(Section):
     """The section ``[run]``."""
 
-    max_order: Annotated[Whole, Field(ge=1, le=MAX_ORDER)] = 8
+    max_order: Annotated[Whole, Field(ge=1, le=MAX_ORDER)] | None = None
     algo: Literal["auto", "cos", "su2", "sbcos", "cdet", "wick", "cos2"] = "auto"
     sublattice: Literal["sampled", "summed"] = "sampled"
     sampler: Literal["tree", "mcmc"] = "tree"
@@ -29,9 +30,14 @@ class RunSection(Section):
     mpi: bool = True
     expansion: Annotated[str, among(EXPANSIONS.keys)] = DEFAULT_EXPANSION
 
-    @model_validator(mode="before")
-    @classmethod
-    def _default_order(cls, keys: object) -> object:
-        if isinstance(keys, dict) and (entry := EXPANSIONS.get(str(keys.get("expansion")))):
-            return {"max_order": entry.default_order} | keys
-        return keys
+    def resolved(self) -> Settings:
+        """The settings, with the expansion's own default for ``max_order``."""
+        keys = dict(self)
+        keys["max_order"] = self.max_order or EXPANSIONS[self.expansion].default_order
+        return Settings(**keys, caps_order=self.max_order is not None)
+
+    def stored(self) -> dict[str, object]:
+        """The keys with their defaults filled in. Clusters have no default order: they go as far as they
+        can."""
+        order = {} if self.expansion in (CLUSTERS, BOTH) else {"max_order": self.resolved().max_order}
+        return order | self.model_dump(exclude_none=True)

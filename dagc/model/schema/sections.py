@@ -21,7 +21,6 @@ from dagc.model.schema.physics import PhysicsSection
 from dagc.model.schema.run import RunSection
 from dagc.model.schema.shift import ShiftSection
 from dagc.model.schema.types import Section
-from dagc.model.settings import Settings
 from dagc.model.sizes import Sizes
 
 
@@ -69,7 +68,7 @@ class Sections(Section):
 
     def stored(self) -> dict[str, dict[str, Any]]:
         """The keys with their defaults filled in, as a run's file holds them."""
-        data = self._as_written(self.model_dump(exclude_none=True))
+        data = self._as_written(self.model_dump(exclude_none=True) | {"run": self.run.stored()})
         data["model"].setdefault("beta", None)
         return data
 
@@ -131,7 +130,7 @@ class Sections(Section):
                 np.zeros(flavors) + shift.delta, alpha, shift.order, shift.gap, shift.given_pattern(lattice)
             ),
             measure=self._measure,
-            run=Settings(**dict(self.run)),
+            run=self.run.resolved(),
             open_sizes=self._sizes,
             is_infinite=self._sizes is not None,
             warnings=self.lattice.warnings(flavors)
