@@ -30,6 +30,11 @@ def test_the_chain_has_the_values_of_the_bethe_ansatz(point):
         assert abs(at_density[key].value - value) < 3 * at_density[key].error < 0.02, key
 
 
+def test_a_false_plateau_of_a_cold_chain_has_a_wide_bar():
+    density = clusters(dagc.Model("chain", size="auto", U=4, beta=8, mu=0.6), 7).resum()["density"]
+    assert density.value is None or abs(density.value - 0.7989336) < 3 * density.error
+
+
 def test_free_fermions_are_right_or_have_no_answer():
     k = np.linspace(0, 2 * np.pi, 200, endpoint=False)
     bands = -2 * np.add.outer(np.cos(k), np.cos(k))
