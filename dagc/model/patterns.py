@@ -1,8 +1,8 @@
-"""Patterns of colours on the sites, and the larger cell that holds one."""
+"""Patterns of colours on the sites."""
 
 import dataclasses
+import functools
 import itertools
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from dagc.arrays import Array, Integers
 from dagc.model.hoppings import Hoppings, in_space
-from dagc.model.interactions import Entry
+from dagc.model.tilings import Supercell, Tiling
 
 
 class Pattern(NamedTuple):
@@ -21,22 +21,16 @@ class Pattern(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Colouring:
-    """A pattern with a number of colours, which is its ``period``.
-
-    The pattern repeats only after some cells. So each orbital gets a copy for each colour that it takes, and
-    a bond leads from one copy to that of the colour at its other end. The grid of cells then holds several
-    separate lattices, each with the pattern moved along. That changes nothing per site, and keeps the cells
-    and the momenta as the user wrote them. Copy c of orbital a is orbital ``a * copies + c``.
-    """
+class Colouring(Tiling):
+    """A pattern with a number of colours, which is its ``period``. An orbital has a copy for each colour that
+    it takes."""
 
     pattern: Pattern
     period: int
 
-    @property
-    def copies(self) -> int:
-        """How many colours one orbital takes, over all cells."""
-        return self.period // math.gcd(self.period, *self.pattern.steps)
+    @functools.cached_property
+    def cell(self) -> Supercell:
+        return Supercell().with_wave(self.pattern.steps, [self.period] * len(self.pattern.steps))
 
     @property
     def colours(self) -> Integers:
@@ -48,33 +42,9 @@ class Colouring:
         """How many colours fall on some orbitals of the cell as it was written."""
         return len(set(self.colours[np.repeat(is_active, self.copies)].tolist()))
 
-    def _advance(self, steps: Integers) -> Integers:
-        """By how many copies each of some steps leads on."""
-        return steps @ in_space(self.pattern.steps) // (self.period // self.copies) % self.copies
-
-    def enlarged(self, hoppings: Hoppings, flavors: int = 1) -> Hoppings:
-        """The hoppings between the copies of the orbitals, each of which has so many rows."""
-        copies = self.copies
-        orbitals = hoppings.orbitals // flavors
-        arrivals = np.add.outer(self._advance(hoppings.steps), np.arange(copies)) % copies
-        split = hoppings.blocks.reshape(-1, orbitals, flavors, orbitals, flavors)
-        blocks = np.einsum("kafbg,kcd->kadfbcg", split, np.eye(copies)[arrivals])
-        return Hoppings(hoppings.steps, blocks.reshape(-1, *[hoppings.orbitals * copies] * 2))
-
-    def enlarged_entries(self, entries: Sequence[Entry]) -> list[Entry]:
-        """The interactions between the copies of the orbitals."""
-        copies = self.copies
-        advances = self._advance(np.reshape([entry.step for entry in entries], (-1, 3)))
-        return [
-            entry._replace(start=entry.start * copies + c, end=entry.end * copies + int(c + advance) % copies)
-            for entry, advance in zip(entries, advances)
-            for c in range(copies)
-        ]
-
-    def next_size(self, size: Sequence[int]) -> list[int]:
-        """The smallest size that holds the pattern, and has no side shorter than those of ``size``."""
-        units = (self.period // math.gcd(self.period, step) for step in self.pattern.steps)
-        return [-(-side // unit) * unit for side, unit in zip(size, units)]
+    def arrivals(self, steps: Integers) -> Integers:
+        advances = steps @ in_space(self.pattern.steps) // (self.period // self.copies)
+        return np.add.outer(advances, np.arange(self.copies)) % self.copies
 
 
 def bipartite_pattern(hoppings: Hoppings, size: Sequence[int]) -> Pattern | None:
