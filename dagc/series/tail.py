@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dagc.arrays import Floats
+from dagc.arrays import Array, Floats
 from dagc.series.consensus import Refusal
 from dagc.series.sums import Sums
 
@@ -19,6 +19,7 @@ _SPANS = np.gradient(ORDERS)
 _LEAST_SIDE = 6  # in sites
 _WINDOW = 3  # terms in the fit
 FIRST_ORDER = 5  # that a fit may end at; before it the diagrams are not yet mostly rings
+_MOST_PASSES = 3  # of smoothing
 _TRUSTED_ORDER = 9  # from which on the doubt is no wider for want of orders
 _EARLY_DRIFT = 0.3  # how fast the doubt of the drift grows for want of orders
 _SMOOTH = 0.01  # how closely the terms of a tail follow the fit, as a part of themselves
@@ -62,6 +63,7 @@ class Fit(NamedTuple):
     """What a fit that ends at one order makes of each of several series."""
 
     weights: Floats  # [series, term]: the sum is linear in the terms
+    head: Floats  # the sum of the known terms, as they were smoothed
     tail: Floats
     drift: Floats  # the part of the tail that a constant ratio would miss
     noise: Floats  # widened if the terms do not follow the fit
@@ -72,15 +74,34 @@ def _fading(last: int, cutoff: float) -> Floats:
     return _SPANS * np.exp((last - ORDERS).clip(max=0) / cutoff) * (last < ORDERS)
 
 
-def fit(terms: Floats, errors: Floats, shape: Floats, lag: int, power: float, cutoff: float) -> Fit:
+def _smoothed(shapes: Floats, passes: int) -> Floats:
+    """Some shapes ``[order, shape]``, each averaged so many times with itself at the order before."""
+    for _ in range(passes):
+        before = np.transpose([np.interp(ORDERS - 1, ORDERS, shape) for shape in shapes.T])
+        shapes = (shapes + before) / 2
+    return shapes
+
+
+def smoothing(count: int, passes: int) -> Floats:
+    """The matrix that multiplies a series by ``((1 + xi) / 2)^passes``. That keeps its sum, and damps the
+    alternation that a singularity near ``xi = -1`` gives its terms."""
+    return np.linalg.matrix_power((np.eye(count) + np.eye(count, k=-1)) / 2, passes)
+
+
+def fit(
+    terms: Floats, errors: Floats, shape: Floats, lag: int, power: float, cutoff: float, passes: int = 0
+) -> Fit:
     """Fit the last terms of ``terms[series, term]`` to a ``shape``, which is given at the `ORDERS`.
 
-    Term k comes from the diagrams of order ``k + lag``. The tail fades over ``cutoff`` orders.
+    Term k comes from the diagrams of order ``k + lag``. The tail fades over ``cutoff`` orders. Both the terms
+    and the shape first get so many ``passes`` of `smoothing`.
     """
     last = terms.shape[1] - 1 + lag
-    fitted_terms = terms[:, -_WINDOW:]
-    fitted_errors = errors[:, -_WINDOW:]
-    basis = np.column_stack([shape, shape / ORDERS**power])
+    averages = smoothing(terms.shape[1], passes)
+    smooth = terms @ averages.T
+    fitted_terms = smooth[:, -_WINDOW:]
+    fitted_errors = np.sqrt(errors**2 @ averages.T**2)[:, -_WINDOW:]
+    basis = _smoothed(np.column_stack([shape, shape / ORDERS**power]), passes)
     beyond = _fading(last, cutoff) @ basis
     window = basis[last - _WINDOW : last]
     slack = np.hypot(fitted_errors, _SMOOTH * np.abs(fitted_terms).max(axis=1, keepdims=True)) + 1e-300
@@ -92,10 +113,23 @@ def fit(terms: Floats, errors: Floats, shape: Floats, lag: int, power: float, cu
     tail = (weights[:, -_WINDOW:] * fitted_terms).sum(axis=1) - fitted_terms.sum(axis=1)
     misfit = np.sqrt((np.linalg.norm((fitted_terms - fitted) / slack, axis=1) ** 2 - 4).clip(0))
     noise = np.hypot(
-        np.linalg.norm(weights * errors, axis=1),
+        np.linalg.norm(weights @ averages * errors, axis=1),
         misfit * np.linalg.norm(weights[:, -_WINDOW:] * slack, axis=1),
     )
-    return Fit(weights, tail, tail - fitted[:, -1] * beyond[0] / window[-1, 0], noise)
+    drift = tail - fitted[:, -1] * beyond[0] / window[-1, 0]
+    return Fit(weights @ averages, smooth.sum(axis=1), tail, drift, noise)
+
+
+def _alternates(terms: Floats, errors: Floats) -> Array:
+    """Whether the last five terms of each series zigzag about a smooth curve, by more than their noise."""
+    bends = np.diff(terms[:, -5:], 2)
+    noise = np.sqrt(errors[:, -5:-2] ** 2 + 4 * errors[:, -4:-1] ** 2 + errors[:, -3:] ** 2)
+    return np.asarray((bends[:, 1:] * bends[:, :-1] < 0).all(axis=1) & (np.abs(bends) > noise).all(axis=1))
+
+
+def _passes(last: int) -> range:
+    """The smoothings that a fit may have, if it ends at this order."""
+    return range(0, min(_MOST_PASSES, last - FIRST_ORDER) + 1)
 
 
 class Fluctuations(NamedTuple):
@@ -112,17 +146,20 @@ class Fluctuations(NamedTuple):
         """Judge by the series of the order parameter. Its tail cannot take away more than all of it, and
         takes just that if a theorem says that it ``vanishes``."""
         count = max(FIRST_ORDER, np.flatnonzero(np.abs(terms) > 20 * errors).max(initial=0)) + 1
-        whole = terms[:count].sum()
-        if len(terms) < count or not abs(whole) > 0:
+        if len(terms) < count or not abs(terms[:count].sum()) > 0:
             return cls()
+        known = terms[None, :count], errors[None, :count]
+        choices = _passes(count - 1) if _alternates(*known).item() else [0]
+        passes = min(choices, key=lambda k: fit(*known, moments, 0, DRIFT.power, np.inf, k).noise[0] * 2**k)
+        whole = (smoothing(count, passes) @ terms[:count]).sum()
 
         def taken(log_cutoff: float) -> float:
-            known = terms[None, :count], errors[None, :count]
-            return float(-fit(*known, moments, 0, DRIFT.power, np.exp(log_cutoff)).tail[0] / whole)
+            return float(-fit(*known, moments, 0, DRIFT.power, np.exp(log_cutoff), passes).tail[0] / whole)
 
-        mild = _MILD_IF_WARM if is_warm else _MILD
         vanishes = vanishes or (is_warm and taken(np.inf) > _MILD)
-        doubt = float(np.clip(_LEAST_DOUBT * (taken(np.inf) / mild) ** 2, _LEAST_DOUBT, _MOST_DOUBT))
+        # In the ground state the chain, whose tail takes all of the order, misses by about 0.3 of that tail.
+        growth = (taken(np.inf) / _MILD_IF_WARM) ** 2 if is_warm else taken(np.inf) / _MILD
+        doubt = float(np.clip(_LEAST_DOUBT * growth, _LEAST_DOUBT, _MOST_DOUBT))
         from scipy import optimize  # on demand, since reading any run imports this module
 
         for longer in np.arange(1.0, 20):
@@ -153,17 +190,22 @@ def tail_sums(
     value, error, noise = np.full((3, count), np.inf)
     weights = np.ones(terms.shape)
     used = np.full(count, length)
-    for kept in range(length, FIRST_ORDER - lag, -1):
+    ends = range(length, FIRST_ORDER - lag, -1)
+    for kept, passes in [(end, k) for end in ends for k in _passes(end - 1 + lag)]:
+        may_end = _alternates(terms[:, :kept], errors[:, :kept]) if passes else np.ones(count, bool)
+        if not may_end.any():
+            continue
         main, *others = (
-            fit(terms[:, :kept], errors[:, :kept], shape, lag, drift.power, strength.cutoff)
+            fit(terms[:, :kept], errors[:, :kept], shape, lag, drift.power, strength.cutoff, passes)
             for shape in shapes
         )
         last = kept - 1 + lag
-        shortness = max(_TRUSTED_ORDER / last, 1) ** 2
+        shortness = max(_TRUSTED_ORDER / (last - passes / 2), 1) ** 2
         # A fit may give a small tail by chance. The sizes of the last terms set a floor under it.
-        sizes = (np.abs(terms[:, kept - 2 : kept]) / np.abs(plain[last - 2 : last])).mean(axis=1)
+        smooth, level = terms[:, :kept] @ smoothing(kept, passes).T, _smoothed(plain[:, None], passes)[:, 0]
+        sizes = (np.abs(smooth[:, -2:]) / np.abs(level[last - 2 : last])).mean(axis=1)
         size = np.maximum(
-            np.hypot(main.tail, main.drift), _FLOOR * sizes * (_fading(last, strength.cutoff) @ plain)
+            np.hypot(main.tail, main.drift), _FLOOR * sizes * (_fading(last, strength.cutoff) @ level)
         )
         parts = [
             main.noise,
@@ -173,15 +215,15 @@ def tail_sums(
             *(other.tail - main.tail for other in others),
         ]
         total = np.linalg.norm(parts, axis=0)
-        sums = terms[:, :kept].sum(axis=1) + main.tail
+        sums = main.head + main.tail
         # A shorter fit must agree with the longer ones, whose last terms it leaves out.
-        better = (total < error) & ~(np.abs(sums - value) > 2 * error)
+        better = may_end & (total < error) & ~(np.abs(sums - value) > 2 * error)
         value[better] = sums[better]
         error[better] = total[better]
         noise[better] = main.noise[better]
         used[better] = kept
         if kept == length:
-            weights = main.weights
+            weights[better] = main.weights[better]
     too_wide = ~(error <= np.maximum(np.abs(value) / 2, np.abs(terms[:, :3]).max(axis=1)))
     refusal = np.select([np.isinf(value), too_wide & (error > 0)], [Refusal.TOO_SHORT, Refusal.WIDE])
     value[refusal > 0] = error[refusal > 0] = np.nan
