@@ -6,8 +6,8 @@ be resummed, without loading a sampler.
 """
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 MAX_ORDER = 14  # of any series; kernels keep room for so many vertices
 
@@ -73,9 +73,7 @@ OBSERVABLES = {
         _IN + "entropy:Entropy", always=True, possible=Range(lambda n: n * math.log(2))
     ),
     "compressibility": ObservableEntry(_IN + "compressibility:Compressibility", possible=_POSITIVE),
-    "orbital_density": ObservableEntry(
-        _IN + "orbital_density:OrbitalDensity", ("orbital",), possible=_FILLING
-    ),
+    "orbital_density": ObservableEntry(_IN + "on_sites:OrbitalDensity", ("orbital",), possible=_FILLING),
     "spin_correlation": ObservableEntry(_IN + "correlations:SpinCorrelation", _BY_DISTANCE, least_flavors=2),
     "charge_correlation": ObservableEntry(_IN + "correlations:ChargeCorrelation", _BY_DISTANCE),
     "spin_susceptibility": ObservableEntry(
@@ -93,6 +91,16 @@ OBSERVABLES = {
         least_flavors=2,
         on_request=True,
         possible=_POSITIVE,
+    ),
+    "site_density": ObservableEntry(
+        _IN + "on_sites:SiteDensity", ("site",), on_request=True, possible=_FILLING
+    ),
+    "site_spin": ObservableEntry(
+        _IN + "on_sites:SiteSpin",
+        ("site", "direction"),
+        least_flavors=2,
+        on_request=True,
+        possible=Range(lambda n: 0.5, -0.5),
     ),
     "green": ObservableEntry(_IN + "green:Green", _BY_FREQUENCY, possible=_CAUSAL),
     "self_energy": ObservableEntry(_IN + "self_energy:SelfEnergy", _BY_FREQUENCY, possible=_CAUSAL),
@@ -117,9 +125,16 @@ ORDERS = {
     "charge": OrderEntry("dagc.model.orders.charge:Charge"),
     "pairing": OrderEntry("dagc.model.orders.pairing:Pairing", pairs=True),
 }
+UNRESTRICTED = "unrestricted"  # a start that is searched for, and is none of those
 ORDERED_SUMMATION = "dagc.series.ordered:OrderedSummation"  # for a run that stores what that needs
 
 
 def optional_observables() -> list[str]:
     """The keys of the observables that a run has only if ``[measure]`` asks for them."""
     return [key for key, entry in OBSERVABLES.items() if not entry.always]
+
+
+def is_paired(system: Mapping[str, Any]) -> bool:
+    """Whether a run with these parameters starts from a superfluid."""
+    order = ORDERS.get(system.get("order", ""))
+    return order.pairs if order else system.get("layout") == "paired"

@@ -1,8 +1,9 @@
 """The figures of docs/linked-clusters.md: python -m tools.linked_clusters speed | honesty | far
 
-The constants of the summation were set on the chain and the square, triangular, honeycomb and cubic lattices at
-other couplings, against free fermions and higher orders. Two floors of the bar were added after a look at the
-known chains, and at another draw of the weak models. So only the row of the weak series is an independent test.
+The constants of the summation were set on the chain and the square, triangular, honeycomb and cubic lattices
+at other couplings, against free fermions and higher orders. Two floors of the bar were added after a look at
+the known chains, and at another draw of the weak models. So only the row of the weak series is an independent
+test.
 """
 
 import json

@@ -1,13 +1,10 @@
 """An exact expansion is taken up one order after the other, for as long as the next one fits the budget."""
 
 import contextlib
-import functools
 import math
 import time
 from collections.abc import Callable
 from typing import NamedTuple
-
-from threadpoolctl import ThreadpoolController
 
 from dagc.driver import checkpoint
 from dagc.driver.job import Job
@@ -15,13 +12,12 @@ from dagc.driver.record import exact_record
 from dagc.driver.stopping import Stopped
 from dagc.expansions.exact import ExactExpansion, Task
 from dagc.native.memory import memory_limit
+from dagc.native.threads import single_threaded_blas
 from dagc.records.record import Record
 
 _ROUND_SECONDS, _ROUND_TASKS = 0.5, 6  # the least that each worker gets in a round
 _LEAST_THREADED = 4e-3  # seconds, below which a task is mostly Python, and threads only wait for each other
 _TRUSTED = 0.3  # seconds of predicted work, which weigh as much as what the clock has shown of that much
-
-_libraries = functools.cache(ThreadpoolController)
 
 
 class Allowance(NamedTuple):
@@ -161,8 +157,7 @@ class Ladder:
         def goes_on() -> bool:
             return expansion.order < expansion.highest_order and (expansion.order == 0 or is_wanted())
 
-        # Each task has a thread of its own, and its result must not depend on how many there are.
-        with _libraries().limit(limits=1, user_api="blas"):
+        with single_threaded_blas():
             while self._communicator.lead(goes_on):
                 if not self._add_order(allowance, deadline, after_round):
                     return

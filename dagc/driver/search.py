@@ -175,6 +175,9 @@ class Search:
         """Make a stage's record that of the user's model, with the state of the search."""
         run["model"] = copy.deepcopy(self._problem.written)
         run["fixed_density"] = copy.deepcopy(self.state)
+        problem = self._problem
+        densities = problem.densities or [(problem.density or 0.0) / problem.flavors] * problem.flavors
+        run["system"]["mean_field"]["free_energy"] += float(np.dot(run["system"]["mu"], densities))
         for last in self.state["tries"][-1:]:
             symmetric = self._guide.exact_mu is not None
             if symmetric and last["slope_error"] >= last["slope"]:

@@ -49,7 +49,7 @@ class FillingGuide:
         self.alpha_less_mu: list[list[float]] | None = None
         """Where the Hartree shift may jump, it follows mu instead, by flavour and orbital. The reference
         system then keeps the density that is asked for."""
-        if follows and problem.shift.alpha is None:
+        if follows and problem.shift.alpha is None and not problem.shift.start:  # which follows mu by itself
             is_kept = classes.any() and np.shape(stored.get("mu", [])) == guess.mu.shape
             alpha, mu = (
                 (np.array(stored[key]) for key in ("alpha", "mu")) if is_kept else (guess.alpha, guess.mu)
@@ -96,7 +96,7 @@ class FillingGuide:
         """Set the slopes of a lone mu, and say whether the shift is to follow it."""
         problem, guess = self._problem, self._guess
         density, coupling = problem.density or 0.0, problem.interaction.couplings[0]
-        if not (problem.order and self.exact_mu is not None) and (plateau := guess.plateau):
+        if not (problem.is_ordered and self.exact_mu is not None) and (plateau := guess.plateau):
             raise DagcError(
                 f"model.density = {density:g} lies on a plateau, where it does not determine mu: in mean "
                 f"field it holds to {FLAT:.2%} from mu = {plateau[0]:z.6g} to {plateau[1]:z.6g}; give "

@@ -13,14 +13,14 @@ from dagc.arrays import Floats
 from dagc.catalog import BOTH, DEFAULT_EXPANSION
 from dagc.expansions.base import Announce, Expansion
 from dagc.expansions.filling import FillingGuide
-from dagc.expansions.ordered import for_summation, near_clogston_limit, unheeded_tail
+from dagc.expansions.ordered import Assessment
 from dagc.model.problem import Problem
 from dagc.montecarlo.estimates import Estimate
 from dagc.montecarlo.term import Term
 from dagc.observables.vector import Observables
-from dagc.records.doubts import ANOTHER_STATE, SIZE, SLOW_TAIL
-from dagc.records.record import Parameters, SizeEffect
-from dagc.reference import closed_shell, finite_size
+from dagc.records.doubts import SIZE
+from dagc.records.record import Bounds, Parameters, SizeEffect
+from dagc.reference import finite_size
 from dagc.reference.order_choice import definite
 from dagc.reference.shifts import reference_system
 from dagc.reference.system import ReferenceSystem
@@ -36,6 +36,8 @@ class SampledExpansion(Expansion):
     `terms`; the rest has defaults.
     """
 
+    starts_from_mean_field = False
+    """Whether its terms 0 and 1 are a mean field's free energy, so that other mean fields are its rivals."""
     lagged = True
     """Whether an observable that is a derivative by the coupling has one term fewer."""
 
@@ -48,12 +50,9 @@ class SampledExpansion(Expansion):
         self.system = self.reference(self.definite, stored or {})
         self.observables = Observables(self.definite, self.system, self.lagged, omitted)
         self._size_effect = finite_size.size_effect(self.system)
-        doubts = {
-            ANOTHER_STATE: closed_shell.warning(self.system) or near_clogston_limit(self.definite),
-            SIZE: finite_size.too_small(self.definite, self._size_effect),
-            SLOW_TAIL: unheeded_tail(self.definite),
-        }
-        self.doubts = {kind: text for kind, text in doubts.items() if text}
+        self._assessment = Assessment(self.definite, self.system)
+        too_small = finite_size.too_small(self.definite, self._size_effect)
+        self.doubts = self._assessment.doubts | ({SIZE: too_small} if too_small else {})
         self.warnings = [*problem.warnings, *self.system.warnings]
         self.orders = range(2, problem.run.max_order + 1) if self.system.interacting else range(0)
         """The orders that are sampled."""
@@ -86,14 +85,18 @@ class SampledExpansion(Expansion):
     @property
     def parameters(self) -> Parameters:
         name = self.problem.run.expansion
-        return dict(self.system.parameters) | (
-            {} if name in (DEFAULT_EXPANSION, BOTH) else {"expansion": name}
-        )
+        parameters = dict(self.system.parameters) | {"mean_field": self._assessment.mean_field}
+        return parameters | ({} if name in (DEFAULT_EXPANSION, BOTH) else {"expansion": name})
 
     @functools.cached_property
     def for_summation(self) -> dict[str, Any]:
         """What a run stores for the sums of its series, beyond their terms. It is mostly empty."""
-        return for_summation(self.definite, self.observables.lags)
+        return self._assessment.for_summation(self.observables.lags)
+
+    @functools.cached_property
+    def bounds(self) -> Bounds | None:
+        """What the mean fields say of the free energy."""
+        return self._assessment.bounds if self.starts_from_mean_field else None
 
     @property
     def size_effect(self) -> SizeEffect:

@@ -26,6 +26,11 @@ class Measurement:
         """The keys that have axes."""
         return [key for key in self.keys if OBSERVABLES[key].axes]
 
+    @property
+    def is_by_site(self) -> bool:
+        """Whether an array has an entry for each site of the start's cell."""
+        return any("site" in OBSERVABLES[key].axes for key in self.keys)
+
     def fractions(self, lattice: Crystal) -> list[Point]:
         """The momenta that such a lattice must hold, whatever its size."""
         sides = len(lattice.size)
@@ -45,7 +50,8 @@ class Measurement:
     def entries(self, lattice: Crystal, orbitals: int, flavors: int) -> int:
         """How many numbers all these observables have at one order. If the hopping flips flavours, a
         propagator has an entry for each pair of them."""
-        sides = dict.fromkeys(("orbital", "a", "b"), orbitals) | {
+        sides = dict.fromkeys(("orbital", "site", "a", "b"), orbitals) | {
+            "direction": 3,
             "flavor": flavors ** (1 + bool(lattice.flip)),
             "momentum": len(self.grid_points(lattice)),
             "frequency": self.frequencies,

@@ -52,6 +52,7 @@ class ModelKeys(TypedDict, total=False):
     order: str
     gap: float
     pattern: Mapping[str, Sequence[int]]
+    cell: ArrayLike
     observables: Sequence[str]
     momenta: ArrayLike | str
     frequencies: int

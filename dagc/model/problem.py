@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from dagc.arrays import Floats
-from dagc.catalog import ORDERS
+from dagc.arrays import Floats, Integers
+from dagc.catalog import ORDERS, UNRESTRICTED
 from dagc.errors import DagcError
 from dagc.model.crystal import Crystal
 from dagc.model.flavors import of_one_flavor
@@ -20,6 +20,8 @@ from dagc.model.orders.base import Order, order_named
 from dagc.model.patterns import Colouring, Pattern
 from dagc.model.settings import Settings
 from dagc.model.sizes import Sizes
+from dagc.model.start import PAIRED, TURNED, Rival, Start
+from dagc.model.tilings import Supercell, Tiling
 
 LEAST_GAP = 2e-3  # between mu and the bands at zero temperature, beside the hopping
 FROZEN = 40.0  # temperatures, beyond which a level's occupation is lost in rounding
@@ -34,6 +36,10 @@ class Shift:
     order: str = "none"  # or "auto", until that has been resolved
     gap: float | None = None
     pattern: Pattern | None = None
+    cell: Supercell | None = None  # in which an unrestricted start is to be found
+    start: Start | None = None  # that start, once it has been
+    rival: Rival | None = None  # once other mean fields have been looked for
+    is_automatic: bool = False  # whether the order was left to the program
 
     @property
     def is_given(self) -> bool:
@@ -82,6 +88,12 @@ class Problem:
         """The same problem with some fields of its shift changed."""
         return self.replace(shift=dataclasses.replace(self.shift, **fields))
 
+    def with_start(self, start: Start) -> Self:
+        """The same problem with this unrestricted start in place of its shift."""
+        plain = self.without_shift().shift
+        shift = dataclasses.replace(plain, order=UNRESTRICTED, gap=start.gap, start=start)
+        return self.replace(shift=shift).with_shift(is_automatic=self.shift.is_automatic)
+
     def with_settings(self, **fields: Any) -> Self:
         """The same problem with some of its settings changed."""
         return self.replace(run=dataclasses.replace(self.run, **fields))
@@ -114,24 +126,51 @@ class Problem:
 
     @property
     def is_paired(self) -> bool:
-        """Whether the order is a superfluid's."""
-        return self.order is not None and self.order.pairs
+        """Whether the start is a superfluid."""
+        return self.order.pairs if self.order else self._layout == PAIRED
+
+    @property
+    def _layout(self) -> str | None:
+        return self.shift.start.layout if self.shift.start else None
+
+    @property
+    def is_ordered(self) -> bool:
+        """Whether the start has a named order, or is an unrestricted one."""
+        return self.order is not None or self.shift.start is not None
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether a hopping is complex, or the start."""
+        return self.lattice.is_complex or bool(self.shift.start and self.shift.start.is_complex)
 
     @property
     def source_of_pairs(self) -> str | None:
         """The name of what makes or measures pairs, if anything does. Flavour 1 is then written as holes."""
         measured = (key for key in self.measure.keys if key.startswith("pair_"))
-        return self.order.title if self.order and self.order.pairs else next(measured, None)
+        return f'shift.order = "{self.shift.order}"' if self.is_paired else next(measured, None)
+
+    @property
+    def source_of_flips(self) -> str | None:
+        """The name of what changes the flavour of a particle in K(0), if anything does."""
+        return self.lattice.flip or ("a start with turned spins" if self._layout == TURNED else None)
+
+    @property
+    def hides_flavors(self) -> bool:
+        """Whether lines change their flavour, or turn into holes, although the model's own hopping does
+        not."""
+        return bool(self.source_of_pairs or self.source_of_flips) and not self.lattice.flip
 
     @property
     def general_vertex(self) -> str | None:
         """The name of an entry that needs vertices whose two ends each have a row, if there is one."""
         chosen = f'run.algo = "{self.run.algo}"' if self.run.algo in ("wick", "cos2") else None
-        return self.between_sites or self.lattice.flip or self.source_of_pairs or chosen
+        return self.between_sites or self.source_of_flips or self.source_of_pairs or chosen
 
     @functools.cached_property
-    def _colouring(self) -> Colouring | None:
+    def tiling(self) -> Tiling | None:
         """The pattern for which each orbital gets copies, as an order or ``shift.delta`` needs."""
+        if self.shift.start:
+            return self.shift.start.cell
         if self.staggered and self.lattice.hoppings.orbitals == 1:
             return Colouring(Pattern((1,) * len(self.lattice.size), (0,)), 2)
         return self.order.colouring if self.order else None
@@ -139,16 +178,16 @@ class Problem:
     @property
     def copies(self) -> int:
         """How many copies each orbital has in the cell that the shifts repeat in."""
-        return self._colouring.copies if self._colouring else 1
+        return self.tiling.copies if self.tiling else 1
 
     @functools.cached_property
     def hoppings(self) -> Hoppings:
         """The hoppings between the sites of that cell."""
         lattice = self.lattice
-        if self._colouring is None:
+        if self.tiling is None:
             return lattice.hoppings
-        if self.order or self.general_vertex or self.measure.arrays:
-            return self._colouring.enlarged(lattice.hoppings)
+        if self.is_ordered or self.general_vertex or self.measure.arrays:
+            return self.tiling.enlarged(lattice.hoppings)
         t, t_prime = lattice.amplitudes.values()
         return CELLS[lattice.kind].hoppings(t, t_prime, staggered=True)  # as released checkpoints count cells
 
@@ -156,7 +195,7 @@ class Problem:
     def spin_orbitals(self) -> Hoppings:
         """The hoppings of that cell between its spin-orbitals, ``orbital * N_f + flavour``."""
         hoppings = self.lattice.spin_orbitals(self.flavors)
-        return self._colouring.enlarged(hoppings, self.flavors) if self._colouring else hoppings
+        return self.tiling.enlarged(hoppings, self.flavors) if self.tiling else hoppings
 
     @functools.cached_property
     def flavor_hoppings(self) -> list[Hoppings]:
@@ -170,7 +209,7 @@ class Problem:
     def interaction(self) -> Interaction:
         """The interaction in that cell."""
         cell = self.cell_interaction
-        entries = self._colouring.enlarged_entries(cell.entries) if self._colouring else cell.entries
+        entries = self.tiling.enlarged_entries(cell.entries) if self.tiling else cell.entries
         return Interaction(np.repeat(cell.couplings, self.copies), self.flavors, tuple(entries))
 
     @functools.cached_property
@@ -205,7 +244,9 @@ class Problem:
         keys = [key for key, values in lists.items() if values is not None and np.ptp(values, axis=0).any()]
         if (name := self.lattice.by_flavor) and (self.lattice.flip or len(set(self.flavor_hoppings)) > 1):
             keys.append(name)
-        return keys + ["shift.order"] * bool(self.order and self.order.tells_flavors_apart)
+        return keys + ["shift.order"] * bool(
+            self.shift.start or (self.order and self.order.tells_flavors_apart)
+        )
 
     def parameters(self, mu: Floats, alpha: Floats) -> dict[str, object]:
         """What a run records of it, with these chemical potentials and shifts, in one form however the model
@@ -227,7 +268,15 @@ class Problem:
             "order": shift.order,
             "gap": shift.gap or 0.0,
             "pattern": pattern and {name: list(numbers) for name, numbers in pattern._asdict().items()},
+            **(shift.start.stored(len(lattice.size)) if shift.start else {}),
+            **({"sites": self.sites.tolist()} if shift.start or self.measure.is_by_site else {}),
         }
+
+    @property
+    def sites(self) -> Integers:
+        """Each site of the cell that the shifts repeat in, as its cell and then its orbital."""
+        origins = (self.tiling or Supercell()).origins[:, : len(self.lattice.size)].tolist()
+        return np.array([[*cell, a] for cell in origins for a in range(self.lattice.hoppings.orbitals)])
 
     def without_shift(self) -> Self:
         """The same problem as if its model had no ``[shift]``."""
@@ -236,10 +285,8 @@ class Problem:
     def checked(self) -> Self:
         """This problem, unless its order or its algorithm cannot express it."""
         algo = self.run.algo
-        if (pairs := self.source_of_pairs) and self.lattice.flip:
-            raise DagcError(
-                f"{pairs} needs hopping that keeps the flavor, and {self.lattice.flip} changes it"
-            )
+        if (pairs := self.source_of_pairs) and (flip := self.source_of_flips):
+            raise DagcError(f"{pairs} needs hopping that keeps the flavor, and {flip} changes it")
         entry = pairs if algo == "cos2" else self.general_vertex
         if algo in ("cos", "su2", "sbcos", "cos2") and entry:
             raise DagcError(f'run.algo = "{algo}" cannot express {entry}; use "wick", "cdet" or "auto"')

@@ -51,13 +51,14 @@ def is_half_filled(problem: Problem) -> bool:
     )
 
 
-def forbidding_theorem(problem: Problem) -> str | None:
+def forbidding_theorem(problem: Problem, has_goldstone_modes: bool = False) -> str | None:
     """The theorem by which a model's order cannot survive on the infinite lattice, if there is one."""
     sides = dimension(problem)
     is_warm = not problem.is_ground_state
     if sides <= 1 and is_warm:
         return "no order survives in one dimension above zero temperature, by Landau and Peierls' argument"
-    if not (problem.order and problem.order.soft_twin(problem)) or sides > 1 + is_warm:
+    is_continuous = has_goldstone_modes or (problem.order and problem.order.is_continuous(problem))
+    if not is_continuous or sides > 1 + is_warm:
         return None
     where = "two dimensions above zero temperature" if is_warm else "one dimension"
     return f"by the theorem of Mermin, Wagner and Coleman, no continuous symmetry is broken in {where}"

@@ -3,13 +3,14 @@
 Numba's own threading layers abort when two threads call in, or kill a forked child.
 """
 
+import contextlib
 import functools
 import itertools
 import math
 import os
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from dagc.arguments.scalars import whole_number
 from dagc.native import cgroups, subnormals
@@ -114,3 +115,18 @@ class _Loan(Generic[Memory]):
 
     def __exit__(self, *_: object) -> None:
         self._idle.append(self._memory)
+
+
+@functools.cache
+def _libraries() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextlib.contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Keep linear algebra to one thread. Its results then do not depend on the number of cores, and small
+    matrices do not wait for threads that other work keeps busy."""
+    with _libraries().limit(limits=1, user_api="blas"):
+        yield

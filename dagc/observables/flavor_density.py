@@ -16,7 +16,9 @@ class FlavorDensity(Sampled):
 
     @classmethod
     def variant(cls, problem: Problem) -> type[Observable] | None:
-        return _InAGap if problem.is_ground_state and not (problem.lattice.flip or problem.is_paired) else cls
+        return (
+            _InAGap if problem.is_ground_state and not (problem.source_of_flips or problem.is_paired) else cls
+        )
 
     @property
     def keys(self) -> list[str]:

@@ -14,7 +14,7 @@ class OrderParameter(Sampled):
 
     @classmethod
     def variant(cls, problem: Problem) -> type[Observable] | None:
-        return cls if problem.order else None
+        return cls if problem.order or (problem.shift.start and problem.shift.is_automatic) else None
 
     @property
     def unit(self) -> float:

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from dagc.arrays import Array, Floats
+from dagc.arrays import Array, Floats, Integers
 from dagc.catalog import OBSERVABLES
 from dagc.model.problem import Problem
 from dagc.reference.orbits import Orbits
@@ -37,6 +37,11 @@ class Request:
         return np.repeat(
             np.eye(self._system.lattice.orbitals // self._system.copies), self._system.copies, axis=1
         )
+
+    @functools.cached_property
+    def site_orbitals(self) -> Integers:
+        """The orbital of the reference system that each of a run's ``sites`` is."""
+        return np.arange(self._system.lattice.orbitals).reshape(-1, self._system.copies).T.ravel()
 
     def folded(self, values: Array) -> Array:
         """Take ``[..., a, b]`` to the model's own cell: summed over the copies of a, and averaged over those

@@ -62,14 +62,16 @@ class SelfEnergy(Resolved):
         modes = self.system.hamiltonian.modes
         folding = self.request.folding
         orbits = self.request.line_orbits
-        if not modes.holes:
+        if not self.system.hamiltonian.problem.hides_flavors:
             series = in_own_cell(np.kron(folding, np.eye(modes.flavors)) if modes.mixed else folding)
             return Series(*(orbits.spread(x.take(self.system.classes[1], 1), 2) for x in series))
         each = []
         for flavor, sign in zip(np.eye(modes.flavors), modes.signs):
             series = in_own_cell(np.kron(folding, flavor[None]))
             # A particle's line is minus the conjugate of the hole's, at the opposite momentum.
-            mean, error = (np.split(orbits.spread(x, 2), 2, axis=2)[int(sign < 0)] for x in series)
+            mean, error = (
+                np.split(orbits.spread(x, 2), 1 + modes.holes, axis=2)[int(sign < 0)] for x in series
+            )
             each.append((mean if sign > 0 else -mean.conj(), error))
         return Series(*(np.concatenate(parts, axis=1) for parts in zip(*each)))
 

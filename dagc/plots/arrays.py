@@ -16,7 +16,13 @@ from dagc.plots.zone import draw_zone, reciprocal
 from dagc.records.sources import Source
 from dagc.records.stored_model import lattice_vectors, path_of
 
-AXIS_OF = {"frequency": "frequency", "zone": "momentum", "distance": "distance", "orbital": "orbital"}
+AXIS_OF = {
+    "frequency": "frequency",
+    "zone": "momentum",
+    "distance": "distance",
+    "orbital": "orbital",
+    "site": "site",
+}
 _MOST_CURVES, _MOST_MAPS = 6, 4
 
 
@@ -55,8 +61,8 @@ def _positions(axes: Axes, source: Source, along: str, points: Array) -> Array:
     """Along the horizontal axis, which this labels."""
     if along == "frequency":
         axes.set_xlabel(r"$\omega_j = (2j + 1)\pi / \beta$")
-    elif along == "orbital":
-        whole_ticks(axes, "orbital")
+    elif along in ("orbital", "site"):
+        whole_ticks(axes, along)
     elif along == "distance":
         axes.set_xlabel("distance between the cells")
         vectors = lattice_vectors(source.record)

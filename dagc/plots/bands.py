@@ -39,7 +39,7 @@ def _shifted_bands(problem: Problem, system: ReferenceSystem, sector: int, momen
     if problem.staggered and alpha.ndim == 1 and not problem.general_vertex:
         return np.linalg.eigvalsh(problem.lattice.hoppings.at(momenta)) + alpha[sector]
     matrices = system.matrices_at(sector, momenta)
-    if problem.lattice.flip:  # the flavours of one matrix may differ in their mu
+    if problem.source_of_flips:  # the flavours of one matrix may differ in their mu
         return np.linalg.eigvalsh(matrices + np.diag(np.resize(system.mu + problem.zero, matrices.shape[-1])))
     return np.linalg.eigvalsh(matrices) + system.mu[sector] + problem.zero
 

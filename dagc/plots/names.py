@@ -10,6 +10,7 @@ import numpy as np
 from dagc.catalog import CLUSTERS, DEFAULT_EXPANSION
 from dagc.errors import DagcError
 from dagc.plots.figure import plain
+from dagc.records.record import FOUND
 from dagc.records.sources import Source
 
 _SYMBOLS = {
@@ -24,6 +25,8 @@ _SYMBOLS = {
         for what in ("correlation", "susceptibility")
     },
     "orbital_density": "density",
+    "site_density": "density",
+    "site_spin": "spin",
     "order_parameter": "order parameter",
     "interaction_energy": "interaction energy",
     "temperature": "$T$",
@@ -38,7 +41,7 @@ _SYMBOLS = {
     "t_prime": "$t'$",
     "flavors": "$N_f$",
 }
-_DERIVED = ("potential", "strongest_hopping")  # which follow from the other parameters
+_DERIVED = (*FOUND, "cell", "layout", "strongest_hopping")  # which follow from the other parameters
 _USUAL = {
     "t": 1,
     "t_prime": 0,

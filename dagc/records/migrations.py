@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from dagc.catalog import is_paired
 from dagc.records.packing import packed, unpacked
-from dagc.records.record import VERSION, digest, is_ground_state, is_paired
+from dagc.records.record import VERSION, digest, is_ground_state
 
 _DOUBTS_BY_WARNING = {
     "the reference system is a closed shell": "another_state",

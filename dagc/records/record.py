@@ -7,13 +7,15 @@ from typing import Any, NamedTuple, NotRequired, TypedDict, cast
 import numpy as np
 
 from dagc.arrays import Array
-from dagc.catalog import ORDERS
+from dagc.catalog import UNRESTRICTED, is_paired
 from dagc.files import PathLike
 
 FORMAT = "dagc-run"
 VERSION = 4
-WORDS = ("kind", "hoppings", "interactions", "expansion", "order", "pattern")
+WORDS = ("kind", "hoppings", "interactions", "expansion", "order", "pattern", "layout", "mean_field")
 """The keys of a run's system that are not numbers. The second and third are digests."""
+FOUND = ("potential", "start", "start_mu", "sites", "mean_field")
+"""Those that tell of the start at length, and that follow from the others."""
 LABELLED = ("momentum", "frequency", "distance")
 """The axes whose points a run lists. The others count flavours and orbitals."""
 FIXED_SETTINGS = ("sublattice", "sampler", "algo", "precision", "seed", "chains")
@@ -80,6 +82,13 @@ class SizeEffect(TypedDict):
     orders: list[float]  # their share of each order
 
 
+class Bounds(TypedDict):
+    """What mean fields say of a run's free energy, per site."""
+
+    grand_potential: float  # the lowest of any of them at the run's mu, which the true one cannot exceed
+    excess: float  # by how much that of a cold start may lie above the state that it should have had
+
+
 class StoredHoppings(TypedDict):
     """What a Wannier90 file held. The first two are packed arrays."""
 
@@ -110,6 +119,7 @@ class Record(TypedDict):
     axes: NotRequired[dict[str, list[Any]]]
     fixed_density: NotRequired[FixedDensity]
     size_effect: NotRequired[SizeEffect]
+    bounds: NotRequired[Bounds]
     summation: NotRequired[dict[str, Any]]
     hoppings: NotRequired[StoredHoppings]
     clusters: NotRequired[dict[str, Any]]  # the record of those that go with the series, as `nested` makes it
@@ -152,11 +162,6 @@ def is_ground_state(system: Parameters) -> bool:
     return system.get("temperature") == 0
 
 
-def is_paired(system: Parameters) -> bool:
-    """Whether it is that of a superfluid."""
-    return system.get("order") in ORDERS and ORDERS[system["order"]].pairs
-
-
 def stiffness(system: Parameters) -> float:
     """One over the change of mu in which the slope of a density may change by its own size. That is beta,
     unless a superfluid's gap is larger than the temperature."""
@@ -170,18 +175,18 @@ def differences(a: Parameters, b: Parameters) -> list[str]:
     A Hartree shift or a gap may vary in its last digits. Those follow the other parameters, so they are
     listed last.
     """
-    slack = 1e-9 * max(np.abs(a.get(key, 0.0)).max() for key in ("U", "V", "alpha"))
+    precision = 1e-6 if a.get("order") == UNRESTRICTED else 1e-9  # a soft mode leaves a start so much freedom
+    slack = precision * max(np.abs(a.get(key, 0.0)).max() for key in ("U", "V", "alpha"))
 
     def same(key: str) -> bool:
         x = a.get(key, [])
         y = b.get(key, [])
-        return x == y or (
-            key in ("alpha", "potential", "gap")
-            and np.shape(x) == np.shape(y)
-            and np.allclose(x, y, rtol=1e-9, atol=slack)
-        )
+        if x == y or key in ("mean_field", "sites"):
+            return True
+        is_solved = key in ("alpha", "gap", *FOUND) and np.shape(x) == np.shape(y)
+        return is_solved and np.allclose(x, y, rtol=precision, atol=slack)
 
     return sorted(
         (key for key in {**a, **b} if not same(key)),
-        key=lambda key: (key == "potential", key == "alpha", key == "gap"),
+        key=lambda key: (key in FOUND, key == "alpha", key == "gap"),
     )

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dagc.catalog import CLUSTERS
-from dagc.records.record import Record, is_ground_state, is_paired
+from dagc.catalog import CLUSTERS, is_paired
+from dagc.records.record import Record, is_ground_state
 from dagc.records.rivals import ADVICE
 from dagc.records.sources import Source
 from dagc.records.stored_model import stored_sections

@@ -16,6 +16,7 @@ from dagc.records.record import (
     LABELLED,
     VERSION,
     WORDS,
+    Bounds,
     Record,
     Terms,
     Try,
@@ -126,6 +127,7 @@ def check_run(run: object, path: PathLike) -> Record:
             and run["system"]["flavors"] >= 1
             and ("density" in run["model"]["model"]) == ("fixed_density" in run)
             and ("size_effect" not in run or _size_effect_is_whole(run["size_effect"], len(run["samples"])))
+            and ("bounds" not in run or _numbers([run["bounds"][key] for key in Bounds.__annotations__]))
             and ("summation" not in run or _summation_is_whole(run["summation"]))
             and ("fixed_density" not in run or _search_is_whole(run))
             and all(

@@ -13,12 +13,12 @@ import numpy as np
 
 from dagc.arguments.scalars import one_of
 from dagc.arrays import Array
-from dagc.catalog import DEFAULT_EXPANSION, OBSERVABLES
+from dagc.catalog import DEFAULT_EXPANSION, OBSERVABLES, is_paired
 from dagc.errors import DagcError
 from dagc.records import doubts, rivals
 from dagc.records.fixed_density import chemical_potentials, guessed_slopes, sought_densities, without_meaning
 from dagc.records.merging import FROM_ZERO, merged, obstacle, parameters, slopes_of, summation_for
-from dagc.records.record import NamedRun, Parameters, Record, cluster_run, is_paired
+from dagc.records.record import NamedRun, Parameters, Record, cluster_run, is_ground_state
 from dagc.records.stored_model import symmetric_mu, zero_of_energy
 from dagc.series.at_density import (
     Correction,
@@ -37,6 +37,7 @@ from dagc.series.terms import Series
 _TERMS = ("terms", "term_errors", "partial_sums", "partial_sum_errors")
 _ENTRY = re.compile(r"(?P<name>\w+)\[(?P<index> *\d{1,9} *(, *\d{1,9} *)*)\](\.(?P<part>real|imag))?")
 _SEARCHING = "the search for mu has not ended; resume the run"
+_GRAND_POTENTIAL = "the grand potential"  # under which its sum is kept
 NOT_MEASURED = "this run does not measure it"
 
 
@@ -261,7 +262,39 @@ class Source:
         if not self.runs:
             return result
         name = self.system.get("expansion", DEFAULT_EXPANSION)
-        return dataclasses.replace(doubts.withheld(result, self.record), expansion=name)
+        result = doubts.withheld(result, self.record, key)
+        if result.value is not None and (grand_potential := self._grand_potential(last)):
+            reason = doubts.above_mean_field(self.record, grand_potential)
+            result = without_answer(result, reason) if reason else self._bounded(result, key, grand_potential)
+        return dataclasses.replace(result, expansion=name)
+
+    @property
+    def _free_energy(self) -> tuple[str, float]:
+        """The key that gives the grand potential, and the factor by which it does."""
+        return ("dlog_z_dbeta", -1.0) if is_ground_state(self.system) else ("log_z", -1 / self.system["beta"])
+
+    def _grand_potential(self, last: int | None) -> Resummation[Any, Any] | None:
+        """Its sum at the run's own mu, if that has an answer and the run has a bound on it."""
+        key, factor = self._free_energy
+        if "bounds" not in self.record or key not in self.series:
+            return None
+        if (_GRAND_POTENTIAL, last) not in self._results:
+            self._results[_GRAND_POTENTIAL, last] = self.sum_of_terms(key, last)
+        result = self._results[_GRAND_POTENTIAL, last]
+        if result.value is None:
+            return None
+        return dataclasses.replace(result, value=factor * result.value, error=-factor * result.error)
+
+    def _bounded(
+        self, result: Resummation[Any, Any], key: str, grand_potential: Resummation[Any, Any]
+    ) -> Resummation[Any, Any]:
+        """A free energy that lies above the lowest mean field's within its bar moves to that bound."""
+        own_key, factor = self._free_energy
+        factors = {own_key: factor} | ({"energy": 1.0} if is_ground_state(self.system) else {})
+        excess = grand_potential.value - self.record["bounds"]["grand_potential"]
+        if key not in factors or excess <= 0:
+            return result
+        return dataclasses.replace(result, value=result.value - excess / factors[key])
 
     def resum(self, key: str, last: int | None = None) -> Resummation[Any, Any]:
         """The result for one key. At a fixed density it is carried to that density, and where there are

@@ -1,12 +1,11 @@
-"""The simplest diagrams with a bubble: the self-energy of order 2, and the links of the ring diagrams."""
+"""The simplest diagram with a bubble: the self-energy of order 2."""
 
-import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import scipy
 
-from dagc.arrays import Array, Floats
+from dagc.arrays import Array
 from dagc.reference.propagator import in_space
 from dagc.reference.system import ReferenceSystem
 from dagc.reference.time_grid import quadrature
@@ -50,41 +49,3 @@ def second_order_self_energies(system: ReferenceSystem) -> Array:
         screened = scipy.fft.ifftn((in_k @ bubbles @ in_k.conj().swapaxes(-1, -2)).sum(axis=1), axes=SPACE)
         total = total - weight * np.exp(1j * np.pi * time / system.beta) * there * screened
     return np.asarray(scipy.fft.fftn(total, axes=SPACE))
-
-
-def _in_frequency(
-    system: ReferenceSystem, frequencies: Floats, join: Callable[[Array, Array], Array]
-) -> Array:
-    """The bubble that ``join`` makes of the lines there and back, as ``[frequency, *q, a, b]``."""
-    times, weights, bubbles = zip(*((time, weight, join(*lines)) for time, weight, *lines in _nodes(system)))
-    # A time beyond beta / 2 stands for one before 0, which matters between Matsubara's frequencies.
-    delays = np.where(np.array(times) > system.beta / 2, np.subtract(times, system.beta), times)
-    phases = np.exp(1j * np.outer(frequencies, delays)) * weights
-    return np.asarray(scipy.fft.fftn(np.tensordot(phases, bubbles, 1), axes=SPACE))
-
-
-def flavor_flip_rings(system: ReferenceSystem, frequencies: Floats) -> Iterator[Array]:
-    """The bubble of each pair of flavours times the on-site U, as ``[frequency, *q, a, b]``."""
-    active = system.interaction.active
-    couplings = system.interaction.couplings[active]
-    for f, g in itertools.combinations(system.classes[1], 2):
-        bubbles = _in_frequency(system, frequencies, lambda there, back, f=f, g=g: there[f] * back[g])  # type: ignore[misc]
-        yield bubbles[..., active[:, None], active] * (couplings if couplings.any() else 1)
-
-
-def pair_rings(system: ReferenceSystem, frequencies: Floats) -> Iterator[Array]:
-    """The same for a superfluid, between the four operators of each site that are bilinear in its particles
-    and holes. Its phase mode mixes with its density."""
-    active = system.interaction.active
-    orbitals = system.lattice.orbitals
-    attraction = -system.interaction.couplings[active]
-    # The vertex is the determinant of a site's 2 by 2 block, so it joins each entry to its cofactor.
-    weights = np.multiply.outer(attraction if attraction.any() else attraction + 1, [[-1, 1], [1, -1]])
-
-    def join(*lines: Array) -> Array:
-        split = (x.reshape(*x.shape[1:4], orbitals, 2, orbitals, 2) for x in lines)
-        there, back = (x[:, :, :, active][..., active, :] for x in split)
-        whole = np.einsum("xyzagbf,xyzaebh->xyzaegbfh", there, back)[..., ::-1, ::-1] * weights
-        return whole.reshape(*whole.shape[:3], 4 * len(active), -1)
-
-    yield _in_frequency(system, frequencies, join)

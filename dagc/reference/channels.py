@@ -23,9 +23,10 @@ class Channels:
     There is one for each two modes of a site, and for each line that joins two legs of one vertex.
     """
 
-    def __init__(self, modes: Modes, size: Sequence[int], every: Sequence[VertexKinds]) -> None:
+    def __init__(self, modes: Modes, momenta: Floats, every: Sequence[VertexKinds]) -> None:
+        """``momenta`` is their grid, as ``[*k, three numbers]``."""
         self._modes = modes
-        self._size = tuple(size)
+        self._size = momenta.shape[:3]
         of_sites = modes.of(np.arange(modes.orbitals))
         pairs = np.stack(np.broadcast_arrays(of_sites[:, :, None], of_sites[:, None]), axis=-1).reshape(-1, 2)
         rows = np.vstack(
@@ -36,25 +37,26 @@ class Channels:
         self._index = {row: k for k, row in enumerate(map(tuple, rows.tolist()))}
         self._distinct_steps, step = np.unique(self.steps, axis=0, return_inverse=True)
         self._places = modes.sector(self.to), step.ravel(), modes.row(self.to), modes.row(self.source)
-        self._phases = self._phases_at(np.indices(size).reshape(3, -1).T / size)
+        self._phases = self._phases_at(momenta.reshape(-1, 3))
         self.diagonal = self.on_site(np.arange(modes.flavors), np.arange(modes.flavors))
         """The channel of each density, as ``[flavor, orbital]``."""
 
     def __len__(self) -> int:
         return len(self.to)
 
-    def _numbered(self, rows: Integers) -> Integers:
+    def numbered(self, rows: Integers) -> Integers:
+        """The channel of each row of a step and two modes, or `NO_CHANNEL`."""
         channels = [self._index.get(row, NO_CHANNEL) for row in map(tuple, rows.reshape(-1, 5).tolist())]
         return np.array(channels, int).reshape(rows.shape[:-1])
 
     def of_vertices(self, kinds: VertexKinds) -> Integers:
         """The channel of the line into end e from end e' of one vertex, as ``[kind, e, e']``."""
-        return self._numbered(_contractions(kinds))
+        return self.numbered(_contractions(kinds))
 
     def on_site(self, to: Integers, source: Integers) -> Integers:
         """The channels that take some flavours to others, as ``[that pair, orbital]``."""
         modes = self._modes.of(np.arange(self._modes.orbitals)).T
-        return self._numbered(np.pad(np.stack([modes[to], modes[source]], axis=-1), ((0, 0), (0, 0), (3, 0))))
+        return self.numbered(np.pad(np.stack([modes[to], modes[source]], axis=-1), ((0, 0), (0, 0), (3, 0))))
 
     def of_densities(self, weights: Floats) -> Array:
         """The operator with these weights ``[flavor, orbital]`` on the densities of particles."""

@@ -129,9 +129,9 @@ def _warning_of_an_order(system: ReferenceSystem) -> str | None:
     )
 
 
-def warning(system: ReferenceSystem) -> str | None:
+def warning(system: ReferenceSystem, is_ordered: bool = False) -> str | None:
     """A warning if a state of another filling may lie below the reference system's closed shell."""
-    if system.interacting and system.parameters["gap"]:
+    if system.interacting and is_ordered:
         return None if system.hamiltonian.problem.is_paired else _warning_of_an_order(system)
     costs = list(_costs(system)) if system.interacting else []
     for gap, cost in sorted(costs, key=lambda pair: pair[1]):

@@ -35,6 +35,12 @@ def local_operator(system: ReferenceSystem, name: str) -> Floats:
     return np.diag(weights * system.hamiltonian.modes.signs)
 
 
+def spin_matrices(system: ReferenceSystem) -> Array:
+    """The three components of a site's spin, in the same form. With holes, no line turns a spin."""
+    across = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]]]) / 2 * (not system.hamiltonian.modes.holes)
+    return np.array([*across, local_operator(system, "spin")])
+
+
 def _mirrored(values: Array) -> Array:
     """The same function at the opposite cell or momentum."""
     return np.roll(np.flip(values, _CELL), 1, _CELL)

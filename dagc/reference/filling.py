@@ -10,6 +10,8 @@ from dagc.reference.chemical_potential import Target, derivatives
 from dagc.reference.hamiltonian import Hamiltonian
 from dagc.reference.hartree_fock import HartreeFock
 from dagc.reference.memory import check_bands
+from dagc.reference.modes import Modes
+from dagc.reference.propagator import Spectrum
 
 _STEPS = 40
 FLAT, _WIDE = 1e-4, 3.0  # a plateau: the density stays within this part of itself, over so many T
@@ -22,12 +24,24 @@ def flavor_classes(problem: Problem) -> Integers:
         return np.zeros(problem.flavors, int)
     densities, alpha = np.array(problem.densities), problem.shift.alpha
     marks = [densities, problem.shift.delta, *([] if alpha is None else [alpha])]
-    if problem.lattice.by_flavor or problem.order:
+    if problem.lattice.by_flavor or problem.is_ordered:
         marks.append(np.arange(problem.flavors))
     is_open = (densities > 0) & (densities < 1)
     classes = np.full(problem.flavors, -1)
     classes[is_open] = np.unique(np.column_stack(marks)[is_open], axis=0, return_inverse=True)[1].ravel()
     return classes
+
+
+def middle_of_gap(images: list[list[Spectrum]], modes: Modes, target: Target, mu: Floats) -> Floats:
+    """These chemical potentials, with each that is sought put between the last level that its density fills
+    and the next. The spectra are those at no mu, for each image of the field."""
+    middles = mu.copy()
+    for flavors in target.members > 0:
+        sectors = set(modes.sector(np.flatnonzero(flavors)))
+        levels = np.sort([image[sector].energies for image in images for sector in sectors], axis=None)
+        filled = round(target.densities[flavors].mean() * len(levels))
+        middles[flavors] = levels[max(filled - 1, 0) :][:2].mean()
+    return middles
 
 
 class Filling:
@@ -50,7 +64,10 @@ class Filling:
         outside = np.where(self.target.densities > 0, far, -far)
         guess = np.where(classes < 0, outside, 0.1 * problem.energy_scale * classes)
         self._equations = HartreeFock(hamiltonian, guess)
-        self._state = self._equations.descended(self.target.densities[:, None], self.target, _STEPS)
+        if start := problem.shift.start:
+            self._state = self._equations.at(hamiltonian.start_potential(start.mu), start.mu - problem.zero)
+        else:
+            self._state = self._equations.descended(self.target.densities[:, None], self.target, _STEPS)
         self.potential = self._state.potential
         self.alpha = hamiltonian.alpha_of(self.potential)
         """The Hartree shift, as ``[flavor, orbital]``."""
@@ -60,17 +77,12 @@ class Filling:
         """That of each flavour. At zero temperature it is the middle of the gap, if there is one."""
         problem, modes = self._problem, self.hamiltonian.modes
         mu = self._state.mu + problem.zero
-        if not problem.is_ground_state or problem.is_paired:
+        if not problem.is_ground_state or problem.is_paired or problem.shift.start:
             return mu
         if modes.holes:
             return self._flat_range.mean(axis=0)
         images = self._equations.spectra(self.potential, 0 * mu)
-        for flavors in self.target.members > 0:
-            sectors = set(modes.sector(np.flatnonzero(flavors)))
-            levels = np.sort([image[sector].energies for image in images for sector in sectors], axis=None)
-            filled = round(self.target.densities[flavors].mean() * len(levels))
-            mu[flavors] = levels[max(filled - 1, 0) :][:2].mean() + problem.zero
-        return mu
+        return middle_of_gap(images, modes, self.target, self._state.mu) + problem.zero
 
     @functools.cached_property
     def slopes(self) -> Floats:

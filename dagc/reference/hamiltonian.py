@@ -1,5 +1,6 @@
 """A model's hopping and interaction, written in modes and channels."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,9 +9,11 @@ from dagc.arrays import Array, Floats, Integers
 from dagc.model.hoppings import Hoppings, in_space
 from dagc.model.lattice import Lattice
 from dagc.model.problem import Problem
+from dagc.model.tilings import Supercell, grid_of
 from dagc.reference.channels import Channels
 from dagc.reference.modes import Modes
 from dagc.reference.propagator import Bands, Spectrum
+from dagc.reference.terms import Terms, in_channels, terms_of
 from dagc.reference.vertices import flavored_kinds, summed_kinds
 
 COFACTOR_SIGNS = np.array([[1, -1], [-1, 1]])
@@ -32,17 +35,23 @@ class Hamiltonian:
     A mean is always that of the operator of particles. For holes it is thus one less than their density.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, is_reduced: bool = False) -> None:
+        """If it ``is_reduced``, its grid is a list of the momenta that differ in the smaller zone of that
+        cell. That gives the same means, but no lines in space."""
         self.problem = problem
         self.interaction = problem.interaction
         self.size = in_space(problem.lattice.size, 1)
         holes = bool(problem.source_of_pairs)
         self.modes = Modes(
-            problem.hoppings.orbitals, problem.flavors, holes or bool(problem.lattice.flip), holes
+            problem.hoppings.orbitals, problem.flavors, holes or bool(problem.source_of_flips), holes
         )
         self.kinds = flavored_kinds(self.interaction, self.modes)
         self.summed = summed_kinds(self.interaction, self.modes)
-        self.channels = Channels(self.modes, self.size, [self.kinds, self.summed])
+        momenta = grid_of(self.size).reshape(*self.size, 3)
+        if is_reduced := is_reduced and problem.copies > 1:
+            distinct = (problem.tiling or Supercell()).cell.distinct_momenta(self.size)
+            momenta = momenta.reshape(-1, 1, 1, 3)[distinct]
+        self.channels = Channels(self.modes, momenta, [self.kinds, self.summed])
         self.contractions = self.channels.of_vertices(self.kinds)
         self.hoppings = [problem.spin_orbitals] if self.modes.mixed else problem.flavor_hoppings
         """By sector. A hole's amplitude is the negative conjugate of the particle's."""
@@ -50,7 +59,12 @@ class Hamiltonian:
             steps, blocks = self.hoppings[0].steps, self.hoppings[0].blocks
             self.hoppings = [Hoppings(steps, np.where(self.modes.row_signs < 0, -blocks.conj(), blocks))]
         zero = problem.zero * self.modes.row_signs
-        in_k = {hoppings: Lattice(hoppings, self.size).hopping(zero) for hoppings in set(self.hoppings)}
+        in_k = {
+            hoppings: hoppings.at(momenta) - np.diag(zero)
+            if is_reduced
+            else Lattice(hoppings, self.size).hopping(zero)
+            for hoppings in set(self.hoppings)
+        }
         self.hopping = [in_k[hoppings] for hoppings in self.hoppings]
         """``H(k)`` of each sector as measured from the zero of energy, as ``[*k, a, b]``."""
         self._last_bands: dict[tuple[Hoppings, bytes], Bands] = {}
@@ -75,6 +89,8 @@ class Hamiltonian:
 
     def operator(self, turn: int = 0) -> Array:
         """The order's O, with its colours moved on by so many; zeros if there is no order."""
+        if start := self.problem.shift.start:
+            return -self.fields()[0] / (start.gap or 1)
         vector = np.zeros(len(self.channels) + 1, complex)
         if (order := self.problem.order) is not None:
             to, source = np.indices((self.modes.flavors,) * 2).reshape(2, -1)
@@ -86,11 +102,35 @@ class Hamiltonian:
     def fields(self) -> list[Array]:
         """The part of the shifts that breaks a symmetry, and then its images under that symmetry."""
         shift, order = self.problem.shift, self.problem.order
+        if shift.start:
+            return [self._start_field]
         if order:
             return [-(shift.gap or 0.0) * self.operator(turn) for turn in range(order.colouring.period)]
         signs = (-1.0) ** np.arange(self.modes.orbitals) * self.interaction.is_active
         staggered = self.channels.of_densities(np.outer(shift.delta, signs))
         return [staggered, -staggered][: 1 + self.problem.staggered]
+
+    @functools.cached_property
+    def _start_field(self) -> Array:
+        start = self.problem.shift.start
+        assert start is not None
+        return self.of_terms(Terms(start.cell, start.legs, start.breaking))
+
+    def of_terms(self, terms: Terms) -> Array:
+        """The Hermitian part of an operator, as far as these channels hold it."""
+        return in_channels(terms, self.channels, self.modes, self.problem.tiling or Supercell())
+
+    def as_terms(self, operator: Array) -> Terms:
+        """The reverse of `of_terms`."""
+        return terms_of(operator, self.channels, self.modes, self.problem.tiling or Supercell())
+
+    def start_potential(self, mu: Floats) -> Array:
+        """The part of an unrestricted start's potential that breaks no symmetry, at this mu."""
+        start = self.problem.shift.start
+        assert start is not None
+        return self.of_terms(Terms(start.cell, start.legs, start.symmetric)) + self.on_site_shift(
+            mu - start.mu
+        )
 
     def chemical(self, mu: Floats) -> Array:
         """The operator ``sum_f mu[f] N_f``."""

@@ -1,9 +1,12 @@
-"""The self-consistent Hartree-Fock potential, in the presence of an order's field.
+"""The self-consistent Hartree-Fock potential.
 
-It breaks no symmetry of the model, even where a solution that does so exists, and it makes no pairs. There
-may still be several solutions: a dilute and a dense state for an attraction, or opposite polarisations.
+As a rule it is restricted: beside an order's field it breaks no symmetry of the model, even where a solution
+that does so exists, and it makes no pairs. There may still be several solutions: a dilute and a dense state
+for an attraction, or opposite polarisations. An unrestricted potential is free in every channel.
 """
 
+import enum
+import functools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -19,6 +22,8 @@ from dagc.reference.propagator import Spectrum
 _DISTINCT = 1e-5  # the distance of two solutions, beside the interaction
 _SOLVED = 1e-9  # the same for a residual
 _STEPS, _REMEMBERED = 300, 6  # of the iteration, and the last of them from which the next is extrapolated
+_REMEMBERED_IF_FREE = 16  # since an unrestricted potential has many soft directions
+_MOST_HALVINGS = 40
 _TRIALS = ((0.31, 1.7), (-0.83, 0.9), (0.57, 2.9))  # arbitrary mu and beta, in units of the energy scale
 _COLD_TRIAL = (0.13, 20.0)  # at which an orbital feels those that are far away
 
@@ -32,15 +37,30 @@ class State(NamedTuple):
     free_energy: float
 
 
+class Freedom(enum.Enum):
+    """Which parts of the potential are solved for."""
+
+    RESTRICTED = enum.auto()
+    REAL = enum.auto()
+    COMPLEX = enum.auto()
+
+
 class HartreeFock:
     """The equations of a problem at its `finite_beta`, at a given mu or at given densities."""
 
-    def __init__(self, hamiltonian: Hamiltonian, mu: Floats) -> None:
-        """``mu`` is measured from the zero of energy. At given densities it is only a first guess."""
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        mu: Floats,
+        freedom: Freedom = Freedom.RESTRICTED,
+        beta: float | None = None,
+    ) -> None:
+        """``mu`` is measured from the zero of energy. At given densities it is only a first guess. Unless the
+        potential is restricted, it is the whole of W."""
         self._hamiltonian = hamiltonian
         self._mu = mu
         problem, channels, modes = hamiltonian.problem, hamiltonian.channels, hamiltonian.modes
-        self._beta = problem.finite_beta
+        self._beta = beta or problem.finite_beta
         self._scale = problem.energy_scale
         self._reach = problem.interaction.reach
         to, source = (x % modes.flavors for x in (channels.to, channels.source))
@@ -49,6 +69,13 @@ class HartreeFock:
         )
         self._leaders = np.arange(2 * len(channels))
         self._signs = np.ones(2 * len(channels))
+        self._memory = _REMEMBERED
+        if freedom is not Freedom.RESTRICTED:
+            self._is_free = np.ones(len(channels), bool)
+            self._signs[1::2] = freedom is Freedom.COMPLEX
+            self._fields = [np.zeros(len(channels), complex)]
+            self._memory = _REMEMBERED_IF_FREE
+            return
         # The means are averaged over the images of the field. For an on-site interaction it is enough to
         # average over the orbitals and flavours that are alike without an order.
         self._fields = probes = hamiltonian.fields()
@@ -71,9 +98,10 @@ class HartreeFock:
     def _mean_field(self, spectra: Sequence[list[Spectrum]]) -> tuple[Array, Array]:
         """The means of the channels, and the potential that they exert."""
         means = np.mean(list(map(self._hamiltonian.means, spectra)), axis=0) * self._is_free
-        return means, self._symmetric(self._hamiltonian.potential(means))
+        return means, self.symmetric(self._hamiltonian.potential(means))
 
-    def _symmetric(self, potential: Array) -> Array:
+    def symmetric(self, potential: Array) -> Array:
+        """The part of a potential that is solved for."""
         parts = (potential * self._is_free).view(float) * self._signs
         means = np.bincount(self._leaders, parts)[self._leaders] / np.bincount(self._leaders)[self._leaders]
         return (means * self._signs).view(complex)
@@ -127,13 +155,15 @@ class HartreeFock:
             potentials = np.diff([state.potential for state in states], axis=0)
             residuals = np.diff([state.residual for state in states], axis=0)
             weights = np.linalg.lstsq(residuals.view(float).T, last.residual.view(float), rcond=1e-9)[0]
-            step = self._symmetric(last.residual - weights @ (potentials + residuals))
+            step = self.symmetric(last.residual - weights @ (potentials + residuals))
             longest = max(np.abs(last.residual).max(), 0.1 * self._reach)  # so that it skips no solution
             step *= min(1, longest / np.abs(step).max(initial=1e-300))
             if (trial := moved(step)).free_energy <= highest:
                 return trial
         step = last.residual
-        while (trial := moved(step)).free_energy > highest:
+        for _ in range(_MOST_HALVINGS):
+            if (trial := moved(step)).free_energy <= highest:
+                break
             step = step / 2
         # Where the free energy is not convex, the residual is much too short a step.
         while (trial.residual @ step.conj()).real > (last.residual @ step.conj()).real > 0:
@@ -146,22 +176,27 @@ class HartreeFock:
     def _of_filling(self, filling: Floats | float) -> Array:
         """The potential of a gas with these densities ``[flavor, orbital]``, and no other means."""
         hamiltonian = self._hamiltonian
-        return self._symmetric(hamiltonian.potential(hamiltonian.channels.of_densities(np.array(filling))))
+        return self.symmetric(hamiltonian.potential(hamiltonian.channels.of_densities(np.array(filling))))
 
     def descended(self, filling: Floats | float, target: Target | None = None, steps: int = _STEPS) -> State:
         """Descend the free energy, from the potential of a gas with this ``filling``."""
-        states = [self.at(self._of_filling(filling), self._mu, target)]
+        return self.continued([self.at(self._of_filling(filling), self._mu, target)], target, steps)[-1]
+
+    def continued(
+        self, states: list[State], target: Target | None, steps: int = _STEPS, slack: float = 1e-15
+    ) -> list[State]:
+        """Go on with a descent whose last states are these, and return its new last ones."""
         before = np.inf
         for _ in range(steps):
             miss = np.abs(states[-1].residual).max()
-            if miss <= 1e-15 * self._reach or before / 2 < miss <= 1e-12 * self._reach:
+            if miss <= slack * self._reach or before / 2 < miss <= 1e-12 * self._reach:
                 break
             before = miss
-            memory = min(_REMEMBERED, self._unknowns)
+            memory = min(self._memory, self._unknowns)
             states = [*states[-memory:], self._next(states, target)]
-        return states[-1]
+        return states
 
-    @property
+    @functools.cached_property
     def _unknowns(self) -> int:
         return len(set(self._leaders[self._signs != 0]))
 

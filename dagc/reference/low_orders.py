@@ -73,6 +73,14 @@ def perturbation(system: ReferenceSystem) -> float:
     )
 
 
+def grand_potential(system: ReferenceSystem) -> float:
+    """The mean of K(1) in K(0) less the temperature times its entropy, per site. The true one is lower."""
+    hamiltonian = system.hamiltonian
+    constant = hamiltonian.constant(system.shift - hamiltonian.chemical(system.mu))
+    free = constant - sum(spectrum.log_z for spectrum in system.spectra) / system.beta
+    return perturbation(system) + float(free.real) / hamiltonian.modes.orbitals
+
+
 def first_order(system: ReferenceSystem) -> FirstOrder:
     """The `perturbation` with its derivatives."""
     hamiltonian, modes = system.hamiltonian, system.hamiltonian.modes
@@ -105,13 +113,20 @@ def one_body(system: ReferenceSystem) -> OneBody:
     return OneBody(np.array([hamiltonian.hopping[sector] for sector in first]) - chemical, shift, residual)
 
 
-def orbital_densities(system: ReferenceSystem, max_order: int) -> tuple[Floats, Floats]:
-    """The terms of each orbital's density, and their errors: to order 1, or with no interaction to all."""
+def local_means(
+    system: ReferenceSystem, pick: Callable[[Array], Array], max_order: int
+) -> tuple[Floats, Floats]:
+    """The terms of an array that ``pick`` makes of the channels' means, and their errors: to order 1, or with
+    no interaction to all."""
+
+    def free(xi: complex) -> Array:
+        return pick(system.hamiltonian.means(system.spectra_with(-xi * system.shift, is_hermitian=not xi)))
+
     if not system.interacting:
-        return without_interaction(system, lambda xi: free_gas(system, xi).density.sum(axis=0), max_order)
-    both = system.means, -system.change_of_means(system.by_source(system.residual))
-    terms = np.array([system.hamiltonian.channels.densities(means).sum(axis=0).real for means in both])
-    return terms, ROUNDING * np.abs(terms[[0, 0]]) * [[1], [bool(system.residual.any())]]
+        return without_interaction(system, free, max_order)
+    terms = np.real([pick(system.means), -pick(system.change_of_means(system.by_source(system.residual)))])
+    sizes = np.full(terms[0].shape, np.abs(terms[0]).max())
+    return terms, ROUNDING * np.array([sizes, sizes * system.residual.any()])
 
 
 def series_of_shifts(

@@ -25,7 +25,7 @@ def _kinds(problem: Problem) -> int:
 def _rows(problem: Problem) -> int:
     """The size of the matrices that are diagonalised."""
     return problem.hoppings.orbitals * (
-        problem.flavors if problem.lattice.flip or bool(problem.source_of_pairs) else 1
+        problem.flavors if problem.source_of_flips or problem.source_of_pairs else 1
     )
 
 
@@ -63,13 +63,15 @@ def check_tables(problem: Problem, every_orbital: bool = False) -> None:
         return
     hoppings = problem.hoppings
     kinds = _kinds(problem)
-    parts = 1 + problem.lattice.is_complex
+    parts = 1 + problem.is_complex
     middle = problem.mu.mean() - np.mean(hoppings.energies())
     energy = np.abs(hoppings.at(np.eye(4, 3) / 2) - middle * np.eye(hoppings.orbitals)).sum(axis=2).max()
     lines = 8.0 * TERMS * LANES * kinds * parts * (len(time_edges(problem.finite_beta, energy)) - 1)
     ends = hoppings.orbitals if every_orbital else len(problem.interaction.active)
     if problem.general_vertex and (mixed := _rows(problem) // hoppings.orbitals) > 1:
         lines *= mixed**2 / kinds * (mixed + 4) / 4  # each flavour's mu has a lane of its own
+    if problem.shift.start:
+        lines /= problem.copies  # the tables leave out the pairs that lie on different lattices
     proposals = _PROPOSAL_BYTES * (1 + every_orbital + min(kinds, 3) * parts / 3)
     families = _FAMILY_BYTES / math.prod(problem.lattice.size) if problem.interaction.entries else 0
     _require(problem, ends**2 * (lines + proposals) + families)

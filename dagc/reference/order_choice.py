@@ -1,140 +1,121 @@
-"""The choice of an order and of its gap, where a model leaves them open. It depends on the model alone."""
+"""The choice of a start, where a model leaves it open. It depends on the model alone."""
 
+import contextlib
+import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-import scipy
-
-from dagc.catalog import ORDERS
+from dagc.catalog import UNRESTRICTED
 from dagc.errors import DagcError
-from dagc.model.orders.base import order_named
-from dagc.model.problem import Problem
-from dagc.model.symmetry import half_filling_mu
-from dagc.reference import low_orders
-from dagc.reference.closed_shell import is_deep_in_gap
-from dagc.reference.filling import Filling
+from dagc.model.lattice import Lattice
+from dagc.model.problem import LEAST_GAP, Problem
+from dagc.model.start import Start
+from dagc.native.threads import single_threaded_blas
 from dagc.reference.finite_size import sized
 from dagc.reference.memory import check_tables
+from dagc.reference.named_orders import is_cold, is_promising, with_named_order, without_order
+from dagc.reference.rings import order_survives, rings
 from dagc.reference.shifts import mean_field_system
+from dagc.reference.stability import Stability
+from dagc.reference.survey import Survey
+from dagc.reference.trials import Trial
 from dagc.reference.zone import band_edges
 
-_STEP = 0.6  # from one trial gap to the next smaller
-_DOPED = 0.02  # a density this far from an insulator's
-_SMALLEST = 2e-3  # gap that is looked for, beside the interaction
+_LONG_WAVES = 20.0  # the hopping over the temperature, from which on ``auto`` looks for stripes and the like
+_SMALL_CELL = 4  # copies
 
 
-def excess_field(problem: Problem, gap: float) -> float:
-    """By how much the mean field that a gap brings about exceeds that gap."""
-    system = mean_field_system(problem.with_shift(gap=gap))
-    return float(-(system.residual @ system.operator).real / (system.operator @ system.operator).real)
+def _has_gap(problem: Problem) -> bool:
+    return min(band_edges(mean_field_system(problem))) >= LEAST_GAP * problem.energy_scale
 
 
-def self_consistent_gap(problem: Problem) -> float:
-    """The largest gap that solves the Hartree-Fock equations of a model's order, or 0 if none does."""
-    if problem.interaction.vanishes:
-        return 0.0
-    # Full polarisation gives a gap of at most half of this.
-    above = scale = problem.interaction.reach
-    while (below := _STEP * above) > _SMALLEST * scale:
-        if excess_field(problem, below) > 0:
-            if excess_field(problem, above) >= 0:  # as a given alpha that breaks the symmetry can make it
-                return above
-            return float(
-                scipy.optimize.brentq(
-                    lambda gap: excess_field(problem, gap), below, above, xtol=1e-13 * scale
-                )
-            )
-        above = below
-    return 0.0
+def _started_from(survey: Survey, trial: Trial, problem: Problem) -> Problem:
+    """The problem with an unrestricted start, and with a size that holds it if that was left open."""
+    if sizes := problem.open_sizes:
+        multiples = [math.lcm(*pair) for pair in zip(sizes.multiples, trial.cell.periods)]
+        problem = problem.replace(open_sizes=sizes._replace(multiples=multiples))
+    return sized(problem, {}, lambda with_size: survey.settled(trial, with_size))
 
 
-def _unordered(problem: Problem) -> Problem:
-    return problem.with_shift(order="none", gap=None, pattern=None)
+def _if_it_suits(survey: Survey, trial: Trial, problem: Problem) -> Problem | None:
+    """The problem with an unrestricted start, if ``auto`` may take that."""
+    with contextlib.suppress(DagcError):
+        probe = problem.with_size(trial.hamiltonian.problem.lattice.size).with_start(trial.as_start())
+        if is_promising(probe.checked()) and _has_gap(probe):
+            chosen = _started_from(survey, trial, problem)
+            check_tables(chosen)
+            return chosen
+    return None
 
 
-def _with_gap(problem: Problem) -> Problem:
-    return problem if problem.shift.gap is not None else problem.with_shift(gap=self_consistent_gap(problem))
+def is_only_in_mean_field(problem: Problem, stability: Stability) -> bool:
+    """Whether the rings take away all of a ground state's order, where the paramagnet has a gap to start
+    from. That is so for weakly coupled dimers."""
+    if not (problem.is_ground_state and stability.is_ordered):
+        return False
+    with contextlib.suppress(DagcError):
+        is_insulator = _has_gap(problem.without_shift())
+        return is_insulator and not order_survives(stability, rings(stability, problem.lattice.size))
+    return False
 
 
-def _is_promising(ordered: Problem) -> bool:
-    """Whether the ordered mean field is a cold insulator or superfluid. Elsewhere the paramagnet's series
-    sums better."""
-    gap = ordered.shift.gap or 0.0
-    is_cold = ordered.order is not None and gap * ordered.beta > ordered.order.least_gap
-    if ordered.is_paired and gap:
-        return is_cold and is_superfluid(ordered)
-    if ordered.is_ground_state or not gap:
-        return gap > 0
-    shared = np.zeros(ordered.flavors, int)
-    if ordered.density and Filling(ordered, shared).plateau and half_filling_mu(ordered) is None:
-        return False  # that density would not determine mu
-    return is_cold and is_deep_in_gap(mean_field_system(ordered))
-
-
-def mean_field_energy(problem: Problem) -> float:
-    """The Hartree-Fock free energy per site of a model with a definite order, at its mu or its density."""
-    system = mean_field_system(problem)
-    grand = low_orders.perturbation(system) - low_orders.free_gas(system).log_z.real / system.beta
-    return float(grand + (problem.density or 0.0) * system.mu[0])
-
-
-def is_superfluid(paired: Problem) -> bool:
-    """Whether a model's paired mean field has a gap, and lies below its normal one."""
-    if not paired.shift.gap or "model.mu" not in paired.unequal:
-        return bool(paired.shift.gap)
-    return mean_field_energy(paired) < mean_field_energy(paired.with_shift(gap=0.0))
-
-
-def _favoured(problem: Problem) -> list[str]:
-    """The orders that the interaction may bring about. Of two that are as good, the earlier is the
-    cheaper."""
-    sign = 1 if problem.interaction.strongest >= 0 else -1
-    is_favoured = {name: order_named(name).favoured_by == sign for name in ORDERS}
-    ranked = sorted(ORDERS, key=lambda name: not is_favoured[name])
-    return [name for name in ranked if is_favoured[name] or problem.interaction.entries]
-
-
-def _cannot_insulate(ordered: Problem) -> bool:
-    """Whether a model's density lies far from all that fill whole bands of its ordered cell."""
-    particles = (ordered.density or 0.0) * ordered.hoppings.orbitals
-    return not ordered.is_paired and abs(particles - round(particles)) > _DOPED * ordered.hoppings.orbitals
+@single_threaded_blas()
+def _challenged(named: Problem, problem: Problem, is_free: bool) -> Problem:
+    """The problem with a named order or none, and its rival; or, if the choice ``is_free``, that rival itself
+    where it is the lower and suits."""
+    survey = Survey(problem, named.lattice.size)
+    start = survey.relaxed(mean_field_system(named))
+    lowest = survey.lowest(is_thorough=False, known=start)
+    chosen = _if_it_suits(survey, lowest, problem) if is_free and lowest is not start else None
+    if is_free and problem.beta * problem.unit >= _LONG_WAVES:
+        is_simple = chosen and (lowest.cell.copies <= _SMALL_CELL or chosen.is_paired)
+        if not ((is_simple or (lowest is start and _has_gap(named))) and survey.is_stable(lowest)):
+            lowest = survey.lowest(is_thorough=True, known=lowest)
+            chosen = _if_it_suits(survey, lowest, problem) if lowest is not start else None
+    return chosen or named.with_shift(rival=survey.rival(start, lowest))
 
 
 def _automatic(problem: Problem) -> Problem:
-    """The promising order of the lowest energy in mean field, or none. A given gap makes each promising."""
-    unordered = _unordered(problem)
-    is_given = problem.shift.gap is not None
-    if "model.density" in problem.unequal and not is_given:  # the mean fields here know only the total
-        return unordered
-    candidates, refusals = [], []
-    for name in _favoured(problem):
-        try:
-            ordered = problem.with_shift(order=name).checked()
-            check_tables(ordered)
-            is_hopeless = _cannot_insulate(ordered) and not is_given  # which spares a long search for its gap
-            is_hopeless &= not problem.is_ground_state or name != _favoured(problem)[-1]
-            candidates.append(ordered.with_shift(gap=0.0) if is_hopeless else _with_gap(ordered))
-        except DagcError as error:
-            refusals.append(error)
-    if not (promising := [candidate for candidate in candidates if is_given or _is_promising(candidate)]):
-        is_needed = problem.is_ground_state and min(band_edges(mean_field_system(unordered))) <= 0
-        if not candidates and (is_needed or is_given):
-            raise refusals[0]
-        return unordered
-    energies = np.array([mean_field_energy(candidate) for candidate in promising] if promising[1:] else [0])
-    return promising[int(np.argmax(energies < energies.min() + 1e-9 * problem.energy_scale))]
+    """The lowest start that suits the model. Where odd sides spoil two sublattices, an unrestricted start
+    would only hold the defects that they force, and so is not taken."""
+    on_torus, unbounded = (
+        Lattice(x.lattice.hoppings, x.lattice.size) for x in (problem, problem.as_infinite())
+    )
+    is_free = on_torus.is_bipartite() or not unbounded.is_bipartite()
+    try:
+        named = sized(problem, {}, with_named_order)
+    except DagcError:  # no named order fits the lattice, but another start may
+        if not (is_free and (chosen := _challenged(without_order(problem), problem, is_free)).shift.start):
+            raise
+    else:
+        could_be_cold = is_cold(named.with_shift(gap=named.cell_interaction.reach / 2))
+        if not (
+            could_be_cold and (named.order or (is_free and not Stability(mean_field_system(named)).is_stable))
+        ):
+            return named
+        chosen = _challenged(named, problem, is_free or named.is_paired)
+    may_melt = chosen.is_ground_state and chosen.is_ordered and _has_gap(chosen.without_shift())
+    if may_melt and is_only_in_mean_field(chosen, Stability(mean_field_system(chosen))):
+        return sized(without_order(problem), {}, with_named_order)
+    return chosen
 
 
 def definite(problem: Problem, stored: Mapping[str, Any] | None = None) -> Problem:
-    """The model with its size, order and gap chosen. Those of a ``stored`` run's parameters are kept."""
-    return sized(problem, stored or {}, lambda with_size: _with_order(with_size, stored))
-
-
-def _with_order(problem: Problem, stored: Mapping[str, Any] | None) -> Problem:
-    order, gap = problem.shift.order, problem.shift.gap
-    if stored and order in ("auto", kept := stored.get("order", "none")):
-        if kept == "none":
-            return _unordered(problem)
-        return problem.with_shift(order=kept, gap=stored["gap"] if gap is None else gap).checked()
-    return _automatic(problem) if order == "auto" else problem if order == "none" else _with_gap(problem)
+    """The model with its size and its start chosen. Those of a ``stored`` run's parameters are kept."""
+    shift, stored = problem.shift, stored or {}
+    if shift.start or shift.rival:
+        return problem
+    if stored.get("order") == UNRESTRICTED and shift.order in (UNRESTRICTED, "auto"):
+        start = Start.restored(dict(stored))
+        if shift.cell in (None, start.cell) and len(start.mu) == problem.flavors:
+            return sized(problem, stored, lambda with_size: with_size.with_start(start).checked())
+    if shift.order == UNRESTRICTED:
+        with single_threaded_blas():
+            survey = Survey(problem)
+            return _started_from(survey, survey.lowest(is_thorough=True), problem).checked()
+    is_open = shift.order == "auto" and shift.gap is None and shift.pattern is None and shift.alpha is None
+    if is_open and not (stored or problem.interaction.vanishes):
+        return _automatic(problem)
+    named = sized(problem, stored, lambda with_size: with_named_order(with_size, stored))
+    is_at_stake = named.order and (named.is_ground_state or is_cold(named)) and not named.interaction.vanishes
+    return _challenged(named, problem, is_free=False) if is_at_stake else named

@@ -3,6 +3,7 @@
 import enum
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -12,6 +13,17 @@ from dagc.arrays import Array, Floats, Integers
 OfTime = Callable[[Floats], Array]
 """Gives ``[*k, time, a, b]`` for times in [0, beta], whose ends are taken from inside."""
 _DEGENERATE = 1e-5  # the distance of two levels, over the temperature, below which they are taken to meet
+
+
+class Folded(NamedTuple):
+    """Some rows, whose copies are added up where a line arrives. Only one of them lies on the lattice of the
+    copy that it leaves, so nothing is lost."""
+
+    rows: Integers
+    matrix: Floats  # [row of the model's own cell, any row]
+
+
+Rows = Integers | Folded | None
 
 
 class By(enum.Enum):
@@ -106,8 +118,10 @@ class Spectrum:
         return g * lag if by is By.MU else g * lag * (energies / -self.beta)
 
     @staticmethod
-    def _between_rows(states: Array, of_bands: OfTime, duals: Array, rows: Integers | None) -> OfTime:
-        if rows is not None:
+    def _between_rows(states: Array, of_bands: OfTime, duals: Array, rows: Rows) -> OfTime:
+        if isinstance(rows, Folded):
+            states, duals = rows.matrix @ states, duals[..., rows.rows]
+        elif rows is not None:
             states, duals = states[..., rows, :], duals[..., rows]
 
         def at(times: Floats) -> Array:
@@ -117,12 +131,12 @@ class Spectrum:
 
         return at
 
-    def lines(self, rows: Integers | None = None, by: By = By.NOTHING) -> OfTime:
+    def lines(self, rows: Rows = None, by: By = By.NOTHING) -> OfTime:
         """The propagator between some rows, or between all; or a derivative of it."""
         of_bands = functools.partial(self.of_bands, by=by)
         return self._between_rows(self.bands.states, of_bands, self.bands.duals, rows)
 
-    def by_source(self, source: Array, rows: Integers | None = None) -> OfTime:
+    def by_source(self, source: Array, rows: Rows = None) -> OfTime:
         """Its derivative by h, where ``-h * source`` is added to the matrices.
 
         Between two bands it is the divided difference of their propagators, or its limit where they meet.

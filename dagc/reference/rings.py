@@ -1,9 +1,9 @@
-"""The ring diagrams, whose terms have the slow tail that spin waves or a phase mode give a series.
+"""The ring diagrams, whose terms have the slow tail that soft modes give a series.
 
 The shift pins an ordered state by a field that vanishes at ``xi = 1``. If the order breaks a continuous
-symmetry, its spin waves then lose their gap, and every series has a branch point there. With ``lambda`` the
-eigenvalues of ``U chi`` at each momentum and frequency, the rings of order n add ``-M(n) / n`` to the free
-energy, where ``M(n)`` is the sum of ``lambda^n``. At the Hartree-Fock gap the largest eigenvalue is 1.
+symmetry, its modes then lose their gap, and every series has a branch point there. With ``lambda`` the
+eigenvalues of the Hessian's loop at each momentum and frequency, the rings of order n add ``-M(n) / n`` to
+the free energy, where ``M(n)`` is the sum of ``lambda^n``. A Goldstone mode has the eigenvalue 1.
 """
 
 import dataclasses
@@ -11,20 +11,20 @@ import dataclasses
 import numpy as np
 
 from dagc.arrays import Floats
-from dagc.model.measurement import Measurement
 from dagc.model.problem import Problem
 from dagc.model.symmetry import dimension
-from dagc.reference.bubbles import flavor_flip_rings, pair_rings
-from dagc.reference.order_choice import excess_field, self_consistent_gap
-from dagc.reference.shifts import mean_field_system, with_period
+from dagc.reference.hamiltonian import Hamiltonian
+from dagc.reference.hessian import Block, Hessian
+from dagc.reference.stability import Stability, resized
 from dagc.reference.system import ReferenceSystem
 from dagc.series.tail import ORDERS, Rings, is_cluster
 
-_LONGEST_SIDE = {1: 256, 2: 36, 3: 12}  # by dimension; larger lattices have the same rings
+_SOFT = 0.9  # the eigenvalue from which on a mode's rings outlast the orders that can be sampled
 _EXACT_FREQUENCIES = 24
 _NODES_A_STEP = 6  # of the integral over frequencies, for each factor of e
 _LAST_MOMENT = 3000  # beyond this order the power law has set in
 _SIZE_MARGIN = 1.5  # fitted to the square lattice at U = 2, with sides of 24 and 64
+_FIRST_COUNTED = 4  # the lower moments are not those of the soft modes
 _COLDER = 1.05  # the factor on beta for a derivative
 
 
@@ -47,17 +47,15 @@ def _frequencies(system: ReferenceSystem, gap: float) -> tuple[Floats, Floats]:
     return np.append(exact, unit * np.sinh(x)), np.append(exact_weights, weights * unit * np.cosh(x) / np.pi)
 
 
-def _moments(system: ReferenceSystem, gap: float) -> Floats:
+def _moments(hessian: Hessian, blocks: list[Block], gap: float) -> Floats:
     """``M(n)`` per site at the first of the `ORDERS`. The eigenvalues are scaled to a largest one of 1."""
-    is_paired = system.hamiltonian.problem.is_paired
-    frequencies, weights = _frequencies(system, gap)
-    each = (pair_rings if is_paired else flavor_flip_rings)(system, frequencies)
-    values = np.hstack([np.linalg.eigvals(bubbles).reshape(len(frequencies), -1) for bubbles in each])
-    if is_paired:  # the spin's are negative, and have no part in the tail
-        values *= values.real > 0
+    frequencies, weights = _frequencies(hessian.system, gap)
+    each = [hessian.eigenvalues(block, frequencies).reshape(len(frequencies), -1) for block in blocks]
+    values = np.hstack(each)
+    values *= values.real > 0  # those that the interaction stiffens have no part in the tail
     values /= values.real.max()
-    sites = system.lattice.cells * system.lattice.orbitals
-    shares = np.broadcast_to(weights[:, None] / sites, values.shape)
+    counts = np.repeat([block.weight for block in blocks], [x.shape[1] for x in each])
+    shares = np.outer(weights, counts) / (len(hessian.distinct) * hessian.system.lattice.orbitals)
     moments = []
     for order in ORDERS[ORDERS <= _LAST_MOMENT]:
         matter = np.abs(values) > 1e-12 ** (1 / order)
@@ -72,38 +70,39 @@ def _continued(moments: Floats, last: int, exponent: float) -> Floats:
     return np.concatenate([moments[:last], moments[last] * (ORDERS[last:] / ORDERS[last]) ** -exponent])
 
 
-def _resized(problem: Problem, size: list[int]) -> Problem:
-    size = problem.order.colouring.next_size(size) if problem.order else size
-    return problem.with_size(size)
-
-
-def _size_effect(problem: Problem, gap: float) -> float:
-    """Estimate the part of the higher terms that is due to the lattice's size.
+def _size_effect(stability: Stability, size: list[int]) -> float:
+    """Estimate the part of the higher terms that is due to a lattice's size.
 
     Such effects fall as ``exp(-side * gap)``, and the true gap may be a third of the mean field's. So they
     are about the square root of those that the mean field has on a lattice with two thirds of the sides.
     """
-    smaller = _resized(problem, [-(-2 * side // 3) for side in problem.lattice.size])
-    return float(_SIZE_MARGIN * np.sqrt(abs(excess_field(smaller, gap) - excess_field(problem, gap)) / gap))
+    system, field = stability.system, stability.field
+
+    def exerted(problem: Problem) -> float:
+        hamiltonian = Hamiltonian(problem, is_reduced=True)
+        spectra = hamiltonian.spectra([system.shift, hamiltonian.chemical(-system.mu)], system.beta)
+        return float(np.vdot(field, hamiltonian.potential(hamiltonian.means(spectra))).real)
+
+    whole = system.hamiltonian.problem.with_size(size)
+    sides = [-(-2 * side // 3) for side in size]
+    # If no smaller lattice holds the cell, the momenta of one that does not still sample the zone anew.
+    smaller = fitting if (fitting := resized(whole, sides)).lattice.size != size else whole.with_size(sides)
+    change = exerted(smaller) - exerted(whole)
+    return float(_SIZE_MARGIN * np.sqrt(abs(change)) / np.linalg.norm(field))
 
 
-def rings(problem: Problem) -> Rings | None:
-    """The rings of a model with Neel order or pairing, at a fixed mu. There are none if its mean field does
-    not order."""
+def rings(stability: Stability, size: list[int]) -> Rings | None:
+    """The rings of a start on a lattice of this size. There are none if its solution has no soft modes."""
+    system, hessian = stability.system, stability.hessian
+    problem = system.hamiltonian.problem
     sides = dimension(problem)
-    if not sides or is_cluster(problem.lattice.size, problem.lattice.hoppings.orbitals):
+    if not (sides and stability.is_ordered) or stability.has_turned or stability.largest < _SOFT:
         return None
-    whole = problem.replace(measure=Measurement()).with_settings(algo="auto")
-    whole = whole if problem.is_paired else whole.with_shift(alpha=None)
-    problem = _resized(whole, [min(side, _LONGEST_SIDE[sides]) for side in problem.lattice.size])
-    if not (gap := self_consistent_gap(problem)):
+    if is_cluster(size, problem.lattice.hoppings.orbitals):
         return None
-    problem = problem.with_shift(gap=gap)
-    system = mean_field_system(problem)
-    if problem.is_ground_state:
-        distance = np.abs(system.levels()).min()
-        system = with_period(system, max(distance, 0.1 * gap))
-    moments = _moments(system, gap)
+    soft = [block for block, largest in zip(hessian.blocks, hessian.largest) if largest.max() >= _SOFT]
+    gap = float(np.abs(stability.field).max())
+    moments = _moments(hessian, soft, gap)
     # The moments tend to a power law, until the lowest mode of the finite lattice makes them fall more
     # slowly.
     steepness = -np.gradient(np.log(np.abs(moments) + 1e-300), np.log(ORDERS[: len(moments)]))
@@ -111,9 +110,21 @@ def rings(problem: Problem) -> Rings | None:
     last = 6 + int(np.flatnonzero(steepness[6:] >= min(exponent, steepness[6:].max())).max())
     infinite = energy = _continued(moments, last, exponent)
     if not problem.is_ground_state:  # the energy is the derivative of beta times the free energy
-        colder = _moments(dataclasses.replace(system, beta=_COLDER * system.beta), gap)
+        colder = _moments(Hessian(dataclasses.replace(system, beta=_COLDER * system.beta)), soft, gap)
         energy = _continued((_COLDER * colder - moments) / (_COLDER - 1), last, exponent + 0.5)
     finite = _continued(moments, len(moments) - 1, 0.5) if problem.is_ground_state else infinite
-    return Rings(
-        infinite.tolist(), energy.tolist(), finite.tolist(), float(ORDERS[last]), _size_effect(whole, gap)
+    fading = np.maximum(
+        (1.0 if stability.has_goldstone_modes else min(stability.largest, 1)) ** ORDERS, 1e-100
+    )
+    a, b, c = ((fading * shape).tolist() for shape in (infinite, energy, finite))
+    return Rings(a, b, c, float(ORDERS[last]), _size_effect(stability, size))
+
+
+def order_survives(stability: Stability, moments: Rings | None) -> bool:
+    """Whether the rings leave some of the order. They take ``sum M(n)`` from the mean of the pinning
+    field."""
+    if moments is None:
+        return True
+    return bool(
+        (np.gradient(ORDERS) * moments.moments)[_FIRST_COUNTED - 1 :].sum() < stability.pinning_energy
     )

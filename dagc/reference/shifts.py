@@ -120,7 +120,10 @@ def mean_field_system(
         classes = flavor_classes(problem)
         filling = Filling(problem, classes * (problem.is_ground_state or classes.min() < 0))
     hamiltonian, mu = (filling.hamiltonian, filling.mu) if filling else (Hamiltonian(problem), problem.mu)
-    if problem.shift.alpha is not None or problem.interaction.vanishes:
+    if problem.shift.start:
+        operator = hamiltonian.start_potential(mu)
+        potential = Potential(operator, hamiltonian.alpha_of(operator))
+    elif problem.shift.alpha is not None or problem.interaction.vanishes:
         alpha = np.zeros(problem.flavors) if problem.shift.alpha is None else problem.shift.alpha
         potential = Potential(hamiltonian.on_site_shift(alpha), alpha)
     elif filling and not solved:
@@ -158,6 +161,10 @@ def reference_system(
     cure = 'set shift.order, such as "neel", at a filling that it opens a gap for'
     if problem.order:
         cure = f"move mu into the gap, or raise shift.gap from {problem.shift.gap or 0:.3g}"
+    if (rival := problem.shift.rival) and rival.excess > 0 and problem.order:
+        cure = f'{rival.description} has the lower mean field, so set shift.order = "auto"'
+    elif problem.shift.start or problem.shift.is_automatic:
+        cure = "the lowest mean field that was found has none, so try another filling or size"
     is_touching = gap < 1e-4 * system.energy_scale
     where = "a band crosses or touches mu" if is_touching else f"they come within {gap:.2g} of it"
     raise DagcError(

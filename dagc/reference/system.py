@@ -13,10 +13,10 @@ from dagc.model.hoppings import Bond, Hoppings
 from dagc.model.interactions import Interaction
 from dagc.model.lattice import Lattice
 from dagc.reference.hamiltonian import Hamiltonian
-from dagc.reference.propagator import By, OfTime, Spectrum
+from dagc.reference.propagator import By, Folded, OfTime, Rows, Spectrum
 
 _STEP = 1e-4  # of mu in the difference of two derivatives, in units of the temperature
-Quantity = Callable[[int, Integers | None], OfTime]
+Quantity = Callable[[int, Rows], OfTime]
 """A propagator or a derivative of it, for a sector and some of its rows."""
 
 
@@ -70,7 +70,7 @@ class ReferenceSystem:
     @functools.cached_property
     def complex(self) -> bool:
         """Whether its propagators are complex."""
-        return self.hamiltonian.problem.lattice.is_complex
+        return self.hamiltonian.problem.is_complex
 
     @functools.cached_property
     def alike(self) -> bool:
@@ -185,11 +185,21 @@ class ReferenceSystem:
         step = _STEP / self.beta
         sides = [self.lines(By.MU, self.spectra_with(way * self.number)) for way in (-step, step)]
 
-        def difference(sector: int, rows: Integers | None) -> OfTime:
+        def difference(sector: int, rows: Rows) -> OfTime:
             above, below = (side(sector, rows) for side in sides)
             return lambda times: (above(times) - below(times)) / (2 * step)
 
         return difference
+
+    def folded(self, orbitals: Integers) -> Folded:
+        """The rows of some orbitals, which must have all their copies among them, in the order of those."""
+        modes = self.hamiltonian.modes
+        rows = modes.rows_of(orbitals)
+        each = modes.rows // modes.orbitals
+        plain = np.unique(rows // each // self.copies * each + rows % each, return_inverse=True)[1]
+        matrix = np.zeros((plain.max() + 1, modes.rows))
+        matrix[plain, rows] = 1
+        return Folded(rows, matrix)
 
     def by_source(self, source: Array, spectra: list[Spectrum] | None = None) -> Quantity:
         """The derivative by a field h that adds ``-h * source`` to the Hamiltonian."""

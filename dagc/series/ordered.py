@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dagc.arrays import Floats
-from dagc.catalog import ORDERS
+from dagc.catalog import is_paired
 from dagc.series import tail
 from dagc.series.consensus import Refusal
 from dagc.series.entries import independent, is_array, resum_series, rows
@@ -38,12 +38,38 @@ _LARGEST_SIZE_EFFECT = 0.05  # at which the order parameter still stands for the
 _RISING = 1.1  # of the ratio to the order parameter's rings, over two orders
 
 
+def _pinned_order(
+    system: Mapping[str, Any], series: Mapping[str, Series], first_term: float
+) -> Series | None:
+    """Minus the mean of the field that pins a start, which stands for the order parameter where none is
+    named.
+
+    The derivative of the grand potential by xi is the mean of ``H_int - W``, so other series give that of W.
+    Its symmetric part acts mostly on the densities, and is taken out.
+    """
+    key, factor = ("dlog_z_dbeta", 1.0) if system["beta"] is None else ("log_z", 1 / system["beta"])
+    if not {key, "interaction_energy"} <= series.keys():
+        return None
+    count = len(series["interaction_energy"].mean)
+    parts = [
+        np.array(series["interaction_energy"]),
+        factor * np.arange(1, count + 1) * np.array(series[key])[:, 1 : count + 1],
+    ]
+    parts += [
+        -np.mean(alpha) * np.array(series[f"density_{f}"])[:, :count]
+        for f, alpha in enumerate(system["alpha"])
+    ]
+    means, errors = np.swapaxes(parts, 0, 1)
+    return Series(np.append(first_term, -means.sum(axis=0)[1:]), np.linalg.norm(errors, axis=0))
+
+
 class OrderedSummation(Summation):
     """Sums with the tail of spin waves where the order has them, and by the pool of approximants elsewhere.
 
     The run stores what this needs as ``summation``: the ``rings``, if it has any; the ``lags`` of its keys;
     the theorem by which its order is ``forbidden``, if there is one; and whether it is to be ``infinite``.
-    Its reader adds the density of the lines that are ``winding`` around the lattice.
+    A start with no named order adds its ``pinning_energy``, and the ``orbitals`` of a cell. Its reader adds
+    the density of the lines that are ``winding`` around the lattice.
     """
 
     def __init__(
@@ -56,26 +82,27 @@ class OrderedSummation(Summation):
         self._lag = stored["lags"].get(key, 0)
         self._rings = tail.Rings(**stored["rings"]) if stored["rings"] else None
         self._strength = tail.Fluctuations()
-        is_paired = system["order"] in ORDERS and ORDERS[system["order"]].pairs
-        self._modes = "the phase mode" if is_paired else "the spin waves"
+        self._modes = "the phase mode" if is_paired(system) else "the spin waves"
         self._is_own_size = (
-            is_paired
+            is_paired(system)
             and system["beta"] is None
             and not stored.get("infinite")
             and key in (*_LIKE_FREE_ENERGY, *_LIKE_ENERGY)
         )
         """Whether the sum is that of the lattice as it was given, and not also that of the infinite one."""
-        self._erosion = Erosion.of(series[ORDER_PARAMETER]) if ORDER_PARAMETER in series else Erosion(0, 0)
-        self._is_spent = ORDER_PARAMETER in series and is_spent(series[ORDER_PARAMETER])
-        self._is_cluster = tail.is_cluster(
-            system["size"], len((system["pattern"] or {}).get("orbitals", [0]))
-        )
+        order = series.get(ORDER_PARAMETER)
+        if "pinning_energy" in stored:
+            order = _pinned_order(system, series, stored["pinning_energy"])
+        self._erosion = Erosion.of(order) if order else Erosion(0, 0)
+        self._is_spent = order is not None and is_spent(order)
+        orbitals = stored.get("orbitals") or len((system["pattern"] or {}).get("orbitals", [0]))
+        self._is_cluster = tail.is_cluster(system["size"], orbitals)
         if self._rings:
             self.title = f"summed at xi = 1, with the tail of {self._modes}"
-            if ORDER_PARAMETER in series:
+            if order:
                 moments = np.array(self._rings.moments)
                 self._strength = tail.Fluctuations.of(
-                    *series[ORDER_PARAMETER], moments, bool(self._forbidden), system["beta"] is not None
+                    *order, moments, bool(self._forbidden), system["beta"] is not None
                 )
             self._strength = self._strength._replace(
                 size_effect=0 if self._is_own_size else self._rings.size_effect

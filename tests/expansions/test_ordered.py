@@ -167,7 +167,7 @@ def test_runs_keep_their_choices_and_merge(tmp_path, monkeypatch):
     assert (
         dagc.resum_files(paths)["order_parameter"].term_errors[4] < runs[0].series["order_parameter"].error[4]
     )
-    monkeypatch.setattr("dagc.reference.order_choice.self_consistent_gap", lambda _: 0.123)
+    monkeypatch.setattr("dagc.reference.named_orders.self_consistent_gap", lambda _: 0.123)
     more = dagc.sample(runs[0].model, samples=4096, output=paths[0], resume=True, progress=False)
     assert more._record["system"] == system and more.model == model
     with pytest.raises(dagc.DagcError, match="another model: gap was"):

@@ -11,6 +11,8 @@ import dagc
 from dagc.model.symmetry import forbidding_theorem
 from dagc.reference import rings
 from dagc.reference.order_choice import definite
+from dagc.reference.shifts import reference_system
+from dagc.reference.stability import Stability
 from dagc.series.tail import ORDERS, Fluctuations, tail_sums
 from tests import diagonalise
 from tools.ordered import SQUARE, lieb_wu
@@ -49,6 +51,10 @@ def test_terms_that_do_not_follow_the_shape_widen_the_bar():
     assert abs(value - 1 / 1.7) < 2 * error or np.isnan(value)
 
 
+def rings_of(problem):
+    return rings.rings(Stability(reference_system(definite(problem))), problem.lattice.size)
+
+
 def test_the_rings_are_those_of_a_sum_over_states():
     """On a ring of 8 sites, from the eigenstates in real space and a plain sum over Matsubara frequencies."""
     model = half_filled("chain", [8], 4, temperature=0.25)._problem
@@ -66,7 +72,7 @@ def test_the_rings_are_those_of_a_sum_over_states():
         )
         values = 4 * np.linalg.eigvals(np.einsum("imn,mn,jmn->ij", pairs, ratio, pairs))
         moments += [(values**n).sum().real / 32 for n in (5, 6, 7)]
-    assert rings.rings(model).moments[4:7] == pytest.approx(moments, rel=5e-4)
+    assert rings_of(model).moments[4:7] == pytest.approx(moments, rel=5e-4)
 
 
 @pytest.mark.parametrize("u", [4, pytest.param(8, marks=pytest.mark.slow)])
@@ -174,7 +180,8 @@ def test_auto_names_the_size_that_the_ground_state_needs():
     ("keys", "words"),
     [
         ({"mu": 1.0}, "near the edge of its gap"),
-        ({"order": None, "delta": [-1.38, 1.38], "temperature": 0.025}, "sums that tail"),
+        ({"order": None, "delta": [-0.7, 0.7], "temperature": 0.025}, "sums that tail"),
+        ({"order": None, "delta": [-1.38, 1.38], "temperature": 0.025}, None),
         ({"mu": 1.8}, None),
         ({"U": -4, "mu": -2, "order": "charge"}, None),
     ],
@@ -192,7 +199,7 @@ def test_a_lattice_that_is_small_beside_its_gap_gets_wider_bars_and_no_order_par
     for key, (value, error) in zip(KEYS[:2], SQUARE[2]):
         assert abs(results[key].value - value) < 2.5 * np.hypot(error, results[key].error) < 0.005, key
     assert "make lattice.size larger" in results["order_parameter"].reason
-    large = rings.rings(half_filled("square", [64, 64], 2)._problem)
+    large = rings_of(half_filled("square", [64, 64], 2)._problem)
     assert large.size_effect < 0.01 and large.reach > 20
 
 

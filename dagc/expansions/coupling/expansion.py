@@ -18,6 +18,8 @@ from dagc.reference.memory import check_tables
 class CouplingExpansion(SampledExpansion):
     """The series in xi about the shifted free system, whose order n has all diagrams with n interactions."""
 
+    starts_from_mean_field = True
+
     def __init__(
         self, problem: Problem, stored: Parameters | None = None, omitted: Sequence[str] = ()
     ) -> None:

@@ -1,4 +1,4 @@
-"""What a kind of order is: its pattern, its operator, the symmetry that it breaks, and its soft modes."""
+"""What a kind of order is: its pattern, its operator, and the symmetry that it breaks."""
 
 import pkgutil
 from abc import ABC, abstractmethod
@@ -50,9 +50,9 @@ class Order(ABC):
     def on_sites(self, colours: Integers) -> Floats:
         """The operator O on sites with these colours, as matrices ``[site, flavor, flavor]``."""
 
-    def soft_twin(self, problem: "Problem") -> "Problem | None":
-        """If the order breaks a continuous symmetry, a problem whose ring diagrams have its soft modes."""
-        return None
+    def is_continuous(self, problem: "Problem") -> bool:
+        """Whether the symmetry that it breaks is a continuous one."""
+        return False
 
     def pattern(self, problem: "Problem") -> Pattern:
         """The pattern that was given, or else the lattice's."""

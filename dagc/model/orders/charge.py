@@ -21,17 +21,13 @@ class Charge(Order):
     def on_sites(self, colours: Integers) -> Floats:
         return np.multiply.outer((-1.0) ** colours, np.eye(self.flavors))
 
-    def soft_twin(self, problem: Problem) -> Problem | None:
+    def is_continuous(self, problem: Problem) -> bool:
         """At half filling with particle-hole symmetry, turning the particles of one flavour into holes makes
         it the Neel order of the opposite U."""
-        couplings = problem.cell_interaction.couplings
-        if (
-            self.flavors != 2
-            or problem.lattice.by_flavor in problem.unequal
-            or any(any(entry.strengths) for entry in problem.cell_interaction.entries)
-            or not is_half_filled(problem)
-            or not Lattice(problem.hoppings, problem.lattice.size).joins_only(self.colouring.colours)
-        ):
-            return None
-        turned = problem.with_couplings(-couplings).with_shift(order="neel", alpha=None)
-        return turned.at_mu(float(problem.mu.mean() - couplings.mean()))
+        return (
+            self.flavors == 2
+            and problem.lattice.by_flavor not in problem.unequal
+            and not any(any(entry.strengths) for entry in problem.cell_interaction.entries)
+            and is_half_filled(problem)
+            and Lattice(problem.hoppings, problem.lattice.size).joins_only(self.colouring.colours)
+        )

@@ -26,5 +26,5 @@ class Neel(Order):
             raise DagcError(f'{self.title} needs at least two flavors; for one, try "charge"')
         super().check(problem)
 
-    def soft_twin(self, problem: Problem) -> Problem | None:
-        return None if {"model.mu", problem.lattice.by_flavor} & set(problem.unequal) else problem
+    def is_continuous(self, problem: Problem) -> bool:
+        return not {"model.mu", problem.lattice.by_flavor} & set(problem.unequal)

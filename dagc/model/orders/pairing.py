@@ -32,5 +32,5 @@ class Pairing(Order):
         if problem.shift.pattern:
             raise DagcError(f"{self.title} is the same on every site; remove shift.pattern")
 
-    def soft_twin(self, problem: Problem) -> Problem:
-        return problem
+    def is_continuous(self, problem: Problem) -> bool:
+        return True

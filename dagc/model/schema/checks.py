@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from dagc.catalog import ORDERS
+from dagc.catalog import ORDERS, UNRESTRICTED
 from dagc.errors import DagcError
+from dagc.model.hoppings import MAX_ORBITALS
 from dagc.model.named_lattices import CELLS
 from dagc.model.orders.base import order_named
 from dagc.model.patterns import Colouring
@@ -61,8 +62,15 @@ def _check_shift(problem: Problem) -> None:
     if alpha is not None and alpha.ndim == 2:
         for orbital in np.flatnonzero(alpha.any(axis=0) & ~problem.cell_interaction.is_active):
             raise DagcError(f"orbital {orbital} has U = 0, so it takes no shift; set its shift.alpha to 0")
-    if problem.shift.order == "none" and "order_parameter" in _named_observables(problem):
+    if problem.shift.order in ("none", UNRESTRICTED) and "order_parameter" in _named_observables(problem):
         raise DagcError('order_parameter needs shift.order, such as "neel"')
+    if cell := problem.shift.cell:
+        if (sites := cell.copies * problem.lattice.hoppings.orbitals) > MAX_ORBITALS:
+            raise DagcError(f"shift.cell has {sites:,} sites, and the limit is {MAX_ORBITALS}")
+        if (fitting := cell.next_size(size)) != size:
+            raise DagcError(
+                f"shift.cell does not tile lattice.size = {size}; the next size that it does is {fitting}"
+            )
     if not problem.staggered:
         return
     if kind == "triangular":

@@ -14,6 +14,7 @@ from dagc.model.named_lattices import CELLS
 from dagc.model.orders.base import order_named
 from dagc.model.schema.shift import ShiftSection
 from dagc.model.sizes import MAX_CELLS, Sizes
+from dagc.model.tilings import Supercell
 
 AUTO = "auto"
 _MOST_COLOURS = 8  # of an order that ``auto`` may take
@@ -61,9 +62,10 @@ def possible_sizes(
     period = math.lcm(2, *(x for name, x in periods.items() if name == shift.order or x <= _MOST_COLOURS))
     pattern = [*(shift.pattern.steps if shift.pattern else ()), 0, 0, 0]
     held = denominators(measure.fractions(lattice)) or [1] * sides
+    repeats = (shift.given_cell(sides) or Supercell()).periods
     multiples = [
-        math.lcm(denominator, period if moves or step else 1)
-        for denominator, moves, step in zip(held, is_extended, pattern)
+        math.lcm(denominator, repeat, period if moves or step else 1)
+        for denominator, repeat, moves, step in zip(held, repeats, is_extended, pattern)
     ]
     sizes = Sizes(multiples, longest([*interacting, *measure.distances]), is_extended)
     if math.prod(sizes.smallest) > MAX_CELLS:

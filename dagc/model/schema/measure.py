@@ -32,6 +32,8 @@ class MeasureSection(Section):
         """What the model would need in order to measure ``key``, or None if it has all that."""
         if flavors < (least := OBSERVABLES[key].least_flavors):
             return f"at least {'two' if least == 2 else least} flavors"
+        if key == "site_spin" and flavors != 2:
+            return "two flavors"
         keys = (_KEY_OF[axis] for axis in OBSERVABLES[key].axes if axis in _KEY_OF)
         return next((f"measure.{name}" for name in keys if not getattr(self, name)), None)
 

@@ -127,7 +127,13 @@ class Sections(Section):
             density=math.fsum(physics.density) if isinstance(physics.density, list) else physics.density,
             densities=physics.density if isinstance(physics.density, list) else None,
             shift=Shift(
-                np.zeros(flavors) + shift.delta, alpha, shift.order, shift.gap, shift.given_pattern(lattice)
+                np.zeros(flavors) + shift.delta,
+                alpha,
+                shift.order,
+                shift.gap,
+                shift.given_pattern(lattice),
+                shift.given_cell(len(lattice.size)),
+                is_automatic=shift.order == AUTO,
             ),
             measure=self._measure,
             run=self.run.resolved(),

@@ -1,15 +1,16 @@
 """The section ``[shift]``."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from dagc.catalog import ORDERS
+from dagc.catalog import ORDERS, UNRESTRICTED
 from dagc.errors import DagcError
 from dagc.model.crystal import Crystal
 from dagc.model.patterns import Pattern
 from dagc.model.schema.types import Energy, Section, Step, among
+from dagc.model.tilings import Supercell
 
 
 class PatternEntry(Section):
@@ -24,12 +25,23 @@ class ShiftSection(Section):
 
     alpha: Energy | list[Energy] | list[list[Energy]] | Literal["hartree"] = "hartree"
     delta: Energy | list[Energy] = 0.0
-    order: Annotated[str, among(lambda: ("none", *ORDERS, "auto"))] = "none"
+    order: Annotated[str, among(lambda: ("none", *ORDERS, UNRESTRICTED, "auto"))] = "none"
     gap: Annotated[Energy, Field(ge=0)] | None = None
     pattern: PatternEntry | None = None
+    cell: list[Step] | list[list[Step]] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.order == UNRESTRICTED:
+            is_given = {"gap": self.gap is not None, "pattern": self.pattern is not None}
+            is_given |= {"delta": bool(np.any(self.delta)), "alpha": self.alpha != "hartree"}
+            if given := [key for key in is_given if is_given[key]]:
+                raise DagcError(
+                    f'shift.{given[0]} cannot go with shift.order = "{UNRESTRICTED}", which finds the whole '
+                    "potential itself; remove one of them"
+                )
+        elif self.cell is not None:
+            raise DagcError(f'shift.cell belongs to shift.order = "{UNRESTRICTED}"; set that, or remove it')
         for key in ("gap", "pattern"):
             if self.order == "none" and getattr(self, key) is not None:
                 raise DagcError(
@@ -68,3 +80,18 @@ class ShiftSection(Section):
                 )
             padded.append((*numbers, *[0] * (count - len(numbers))))
         return Pattern(*padded)
+
+    def given_cell(self, sides: int) -> Supercell | None:
+        """The cell as it was written, on a lattice with so many sides."""
+        if self.cell is None:
+            return None
+        rows: list[Any] = self.cell
+        is_box = all(isinstance(side, int) and side > 0 for side in rows)
+        vectors = np.diag(rows).tolist() if is_box and rows else rows
+        is_square = len(vectors) == sides and all(np.shape(row) == (sides,) for row in vectors)
+        if not is_square or (cell := Supercell.of(vectors)) is None:
+            raise DagcError(
+                f"shift.cell = {self.cell} is no cell: it takes {sides} positive sides, or {sides} "
+                f"independent vectors of {sides} numbers each, as lattice.size has {sides}"
+            )
+        return cell

@@ -25,7 +25,7 @@ _ENTRIES = 1 << 16  # of the lines that are in hand at once
 
 def operators_of(keys: list[str]) -> list[str]:
     """The local operators whose correlators some keys are."""
-    return [name for name in ("spin", "charge", "pair") if any(name in key for key in keys)]
+    return [name for name in ("spin", "charge", "pair") if any(key.startswith(name) for key in keys)]
 
 
 def roaming(keys: list[str], order: int) -> int:
@@ -67,7 +67,7 @@ class DensityCorrelator(DiagramEstimator[Some]):
         """The second points of the correlations, by distance and orbital, as seen from the first."""
         pairs = len(self._operators) * len(self._orbitals) ** 2
         places = system.lattice.cells * bool(self._roaming) + len(steps)
-        self.histogram = pairs * places + len(self._orbitals)
+        self.histogram = pairs * places + len(self._orbitals) * (1 + 3 * ("site_spin" in keys))
 
     def _hosts(self, configurations: Configurations) -> Configurations:
         """The points of a configuration near which the extra ones are drawn."""
@@ -81,8 +81,9 @@ class DensityCorrelator(DiagramEstimator[Some]):
         second: Configurations,
         well_conditioned: Array,
     ) -> tuple[Floats, Floats, list[Array]]:
-        """The derivatives of the connected sum: by a common mu, and by a potential at the first point; and
-        for each operator, by it at the first point and at each second one."""
+        """The derivatives of the connected sum: by a common mu; by a potential at the first point, and by a
+        field there if the spin is measured, as ``[sample, 1 or 4]``; and for each operator, by it at the
+        first point and at each second one."""
 
     def _second_points(
         self, first: Configurations, hosts: Configurations, uniform: Floats
@@ -109,7 +110,7 @@ class DensityCorrelator(DiagramEstimator[Some]):
         second, weights = self._second_points(first, joined([hosts, first]), uniform[:, 3:])
         total, at_first, each = self._correlations(configurations, first, second, well_conditioned)
         factors = factors * self.diagrams.couplings(configurations)
-        at_first = at_first / density
+        at_first, spins = at_first[:, 0] / density, at_first[:, 1:] * (factors / density)[:, None]
         pairs = np.reshape(each, (len(each), *weights.shape)).swapaxes(0, 1) * weights[:, None]
         ends = first.sites
         starts = second.sites[:, len(self._fixed) :]
@@ -118,7 +119,7 @@ class DensityCorrelator(DiagramEstimator[Some]):
         # The mean over orbitals is known with no extra point, and so with less noise.
         densities = np.outer(total - at_first, np.full(len(self._orbitals), 1 / len(self._orbitals)))
         densities[np.arange(len(a)), a] += at_first
-        return densities * factors[:, None], pairs * (factors / density)[:, None, None], a, b, cells
+        return densities * factors[:, None], pairs * (factors / density)[:, None, None], spins, a, b, cells
 
     def read(
         self, configurations: Configurations, factors: Floats, uniform: Floats, well_conditioned: Array
@@ -129,13 +130,14 @@ class DensityCorrelator(DiagramEstimator[Some]):
         each = (
             self._read(configurations.take(k), factors[k], uniform[k], well_conditioned[k]) for k in chunks
         )
-        densities, pairs, *_ = parts = tuple(map(np.concatenate, zip(*each)))
+        densities, pairs, spins, *_ = parts = tuple(map(np.concatenate, zip(*each)))
         fixed, roaming = np.split(np.abs(pairs) ** 2, [len(self._fixed)], axis=2)
         squares = (
             fixed.sum(axis=(1, 2)) / max(len(self._fixed), 1)
             + roaming.sum(axis=(1, 2)) / self.system.memory_time**2
         )
-        squares += (densities**2).mean(axis=1) * ("orbital_density" in self.keys)
+        squares += (densities**2).mean(axis=1) * any(key.endswith("density") for key in self.keys)
+        squares += (spins**2).sum(axis=1) / len(self._orbitals)
         return Reading(self.system.energy_scale * np.sqrt(squares), parts)
 
     def _by_momentum(self, sums: Floats) -> Floats:
@@ -148,7 +150,7 @@ class DensityCorrelator(DiagramEstimator[Some]):
         return np.stack([mean.real, mean.imag], axis=-1)
 
     def add_up(self, parts: tuple[Array, ...], batches: Integers, count: int) -> dict[str, Floats]:
-        densities, pairs, a, b, cells = parts
+        densities, pairs, spins, a, b, cells = parts
         orbitals = len(self._orbitals)
 
         def histogram(values: Array, shape: tuple[int, ...], *index: Integers) -> Array:
@@ -162,6 +164,10 @@ class DensityCorrelator(DiagramEstimator[Some]):
         fixed = len(self._fixed)
         by_orbital = histogram(densities, (count, orbitals), batch, np.arange(orbitals))
         arrays = {"orbital_density": by_orbital @ self.request.folding.T / self.system.copies}
+        arrays["site_density"] = by_orbital[:, self.request.site_orbitals]
+        if "site_spin" in self.keys:
+            by_orbital = histogram(spins, (count, orbitals, 3), batch, a, np.arange(3))
+            arrays["site_spin"] = by_orbital[:, self.request.site_orbitals]
         for k, name in enumerate(self._operators):
             if fixed:
                 distance, other = np.divmod(np.arange(fixed), orbitals)

@@ -18,7 +18,7 @@ from dagc.observables.estimators.base import Diagrams
 from dagc.observables.estimators.density_correlator import STEP, DensityCorrelator, operators_of, roaming
 from dagc.observables.estimators.self_energy import SelfEnergyHistogram
 from dagc.observables.request import Request
-from dagc.reference.correlators import local_operator
+from dagc.reference.correlators import local_operator, spin_matrices
 from dagc.reference.layouts.folding import NO_MODE
 from dagc.reference.layouts.general import VertexLines
 from dagc.reference.layouts.general_tables import leg
@@ -81,7 +81,7 @@ class GeneralSelfEnergy(SelfEnergyHistogram[GeneralDiagrams]):
         self._rows = np.tile(np.searchsorted(active, tabulated), len(first))
         self._shares = np.append(1 / np.bincount(self._classes)[self._classes], [0, 0])
         """The sectors of a class are averaged, and an end that a vertex lacks counts for nothing."""
-        self._set_shape(len(active), system.copies > 1 or modes.holes)
+        self._set_shape(len(active), system.copies > 1 or system.hamiltonian.problem.hides_flavors)
 
     @classmethod
     def seconds(
@@ -119,9 +119,9 @@ class GeneralCorrelator(DensityCorrelator[GeneralDiagrams]):
     ) -> None:
         super().__init__(diagrams, request, keys, extra_points, diagrams.lines.table.orbitals)
         self._sums = [two_ended.WickCdet(self.order, precision) for precision in ("double-double", "double")]
-        self._matrices = {
-            name: local_operator(diagrams.system, name) for name in (*self._operators, "charge")
-        }
+        self._matrices = {name: local_operator(diagrams.system, name) for name in self._operators}
+        spins = spin_matrices(diagrams.system) if "site_spin" in keys else ()
+        self._at_first = np.array([local_operator(diagrams.system, "charge"), *spins])
         ins = diagrams.lines.kinds.legs[:, :, IN]
         self._sites = np.where(ins[..., 3:] == NO_MODE, ins[:, :1], ins) // [1, 1, 1, self.system.flavors]
 
@@ -193,5 +193,6 @@ class GeneralCorrelator(DensityCorrelator[GeneralDiagrams]):
                 "spfj,spfj->sp", matrix @ (there @ response).reshape(shape), home.reshape(shape)
             )
             pairs.append(correlation if name == "pair" else correlation.real)
-        at_first = -np.einsum("sij,sij->s", gradient, to @ self._matrices["charge"] @ back).real
+        by_flavors = -(to.swapaxes(1, 2) @ gradient @ back.swapaxes(1, 2))
+        at_first = np.einsum("sfg,cfg->sc", by_flavors, self._at_first).real
         return self.diagrams.by_common_mu(gradient, quantities, legs), at_first, pairs

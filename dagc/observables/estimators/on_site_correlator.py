@@ -118,5 +118,8 @@ class OnSiteCorrelator(DensityCorrelator[OnSiteDiagrams]):
             pairs.append(np.einsum("sfpj,sfpj->sp", there @ response, home).real)
         gradient = gradient * (self.system.flavors // gradient.shape[1])
         by_mu = derivatives[..., 0][:, self.diagrams.lines.kind[: g.shape[1]]]
-        total, at_first = (x.sum(axis=(1, 2, 3)).real for x in (gradient * by_mu, -(to @ gradient) * back))
-        return total, at_first, pairs
+        by_flavor = -((to @ gradient) * back).sum(axis=(2, 3)).real
+        at_first = by_flavor.sum(axis=1, keepdims=True)
+        if "site_spin" in self.keys:  # no line turns a spin
+            at_first = np.hstack([at_first, np.outer(by_flavor[:, 0] - by_flavor[:, -1], [0, 0, 0.5])])
+        return (gradient * by_mu).sum(axis=(1, 2, 3)).real, at_first, pairs

@@ -17,6 +17,7 @@ from dagc.native.kernels import Kernel
 from dagc.native.pointers import Buffer, Ints, Reals
 from dagc.native.staging import Flag, Int, Variable, loop, when
 from dagc.native.vectors import Number, Real, Vector, aligned_zeros
+from dagc.reference.layouts.compact import Compaction, row_in_table
 from dagc.reference.layouts.folding import NO_MODE
 from dagc.reference.layouts.on_site_matrices import polynomial
 from dagc.reference.propagator import in_space
@@ -33,6 +34,7 @@ class LineTables(NamedTuple, Generic[Indices, Numbers]):
     table: Numbers  # [kind of sector and row, column, cell, interval, part, term, quantity]
     grid: Grid[Indices, Numbers]  # of the whole period
     size: Indices
+    places: Indices  # as `Compaction` has them
 
 
 def lanes_for(quantities: int) -> int:
@@ -49,8 +51,9 @@ def tabulate(
     edges = np.append(half, system.beta - half[-2::-1])
     first = system.classes[0]
     parts = 1 + system.complex
+    compact = Compaction(system, orbitals, len(first))
     sides = (
-        len(rows),
+        compact.length,
         len(rows),
         system.lattice.cells,
         len(edges) - 1,
@@ -58,14 +61,15 @@ def tabulate(
         TERMS,
         lanes_for(len(quantities)),
     )
-    table = aligned_zeros((len(first), *sides), float)
+    table = aligned_zeros(sides, float)
     for (k, sector), (q, quantity) in itertools.product(enumerate(first), enumerate(quantities)):
-        of_time = quantity(sector, rows)
+        of_time = quantity(sector, compact.asked)
+        filled = table[k * compact.height :][: compact.height]
         for interval, (start, stop) in enumerate(itertools.pairwise(edges)):
             check()
             lines = in_space(of_time(start + (stop - start) * (1 + NODES) / 2))
-            table[k, :, :, :, interval, :, :, q] = polynomials(lines, parts)
-    return LineTables(table.reshape(-1, *sides[1:]), make_grid(edges), np.array(system.lattice.size))
+            filled[:, :, :, interval, :, :, q] = polynomials(lines, parts)
+    return LineTables(table, make_grid(edges), np.array(system.lattice.size), compact.places)
 
 
 def indexed(system: ReferenceSystem, orbitals: Integers, legs: Integers) -> Integers:
@@ -145,11 +149,10 @@ def _line(
     values = [Variable(like) for _ in range(parts)]
     with when(to.sector.equals(source.sector)):
         cell = separation(to.site, source.site, tables.size.items(3))
+        row = row_in_table(tables.places, to.site.orbital, source.site.orbital, cell)
         terms = table.reshaped(*table.shape[:4], parts, TERMS, like.lanes).vectors(like)
         for part, value in enumerate(values):
-            coefficients = terms.at(to.site.orbital, source.site.orbital, cell, delay.interval, part).items(
-                TERMS
-            )
+            coefficients = terms.at(row, source.site.orbital, cell, delay.interval, part).items(TERMS)
             value.value = polynomial(coefficients, like.filled(delay.x)) * like.filled(delay.sign)
     return [value.value for value in values]
 

@@ -14,6 +14,7 @@ import numpy as np
 from dagc.arrays import Floats, Indices, Integers, Numbers
 from dagc.native.grid import Grid, make_grid
 from dagc.native.vectors import aligned_zeros
+from dagc.reference.layouts.compact import Compaction
 from dagc.reference.propagator import By, in_space
 from dagc.reference.system import Quantity, ReferenceSystem
 from dagc.reference.time_grid import LANES, NODES, TERMS, polynomials, time_edges
@@ -39,6 +40,7 @@ class Propagators(NamedTuple, Generic[Indices, Numbers]):
     first: Indices  # flavour of each kind
     grid: Grid[Indices, Numbers]
     size: Indices
+    places: Indices  # as `Compaction` has them
 
 
 def tabulate(
@@ -55,20 +57,24 @@ def tabulate(
     edges = time_edges(system.beta, system.largest_energy())
     first, kind = system.classes
     parts = 1 + system.complex
-    sides = (len(first), len(ends), len(ends))
+    compact = Compaction(system, ends)
+    sides = (len(first), compact.length, len(ends))
     table = aligned_zeros((*sides, system.lattice.cells, len(edges) - 1, parts, TERMS, LANES), float)
-    local = np.zeros((*sides, MIRROR), complex)
+    local = np.zeros((len(first), len(ends), len(ends), MIRROR), complex)
     quantities = [*map(system.lines, (By.NOTHING, By.MU, By.BETA)), *extra]
     for (k, flavor), (lane, quantity) in itertools.product(enumerate(first), enumerate(quantities)):
-        of_time = quantity(flavor, ends)
-        local[k, ..., lane] = system.spectra[flavor].just_before(of_time).mean(axis=(0, 1, 2))
+        local[k, ..., lane] = system.spectra[flavor].just_before(quantity(flavor, ends)).mean(axis=(0, 1, 2))
+        of_time = quantity(flavor, compact.asked)
+        filled = table[k, : compact.height]
         for interval, (start, stop) in enumerate(itertools.pairwise(edges)):
             times = start + (stop - start) * (1 + NODES) / 2
             for half, when in ((0, times), (MIRROR, system.beta - times)):
                 check()
-                table[k, :, :, :, interval, :, :, half + lane] = polynomials(in_space(of_time(when)), parts)
+                filled[:, :, :, interval, :, :, half + lane] = polynomials(in_space(of_time(when)), parts)
     local = local if system.complex else local.real.copy()
-    return Propagators(table, local, kind, first, make_grid(edges), np.array(system.lattice.size))
+    return Propagators(
+        table, local, kind, first, make_grid(edges), np.array(system.lattice.size), compact.places
+    )
 
 
 def diagonal_of_shifts(system: ReferenceSystem) -> Floats:

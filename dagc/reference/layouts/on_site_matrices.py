@@ -9,6 +9,7 @@ from dagc.native.kernels import Kernel
 from dagc.native.pointers import Buffer, Ints, Reals
 from dagc.native.staging import Int, loop, when
 from dagc.native.vectors import Number, Real, Vector
+from dagc.reference.layouts.compact import row_in_table
 from dagc.reference.layouts.on_site import MIRROR, Propagators
 from dagc.reference.time_grid import LANES, TERMS
 
@@ -102,7 +103,8 @@ def _fill_kind(
             gap = _Gap(lines, separation(end, start, size), times[i] - times[j])
             for row, a in rows(i, end):
                 for column, b in rows(j, start):
-                    there, back = _both_lines(table.at(a, b), gap, len(g.start.like.words))
+                    between = table.at(row_in_table(lines.places, a, b, gap.cell), b)
+                    there, back = _both_lines(between, gap, len(g.start.like.words))
                     put(row, column, there)
                     put(column, row, back)
 
@@ -165,7 +167,8 @@ def fill_extra_lines(
             for i in loop(order):
                 end = site(vertices[0].at(sample), i)
                 gap = _Gap(lines, separation(end, start, size), vertices[1][sample, i] - extra[1][sample, p])
+                row = row_in_table(lines.places, end.orbital, start.orbital, gap.cell)
                 for kind in loop(kinds):
-                    table = lines.table.at(kind, end.orbital, start.orbital)
+                    table = lines.table.at(kind, row, start.orbital)
                     for way, line in enumerate(_both_lines(table, gap, len(out.start.like.words))):
                         out[sample, kind, way, p, i] = line.g
