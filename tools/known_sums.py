@@ -28,7 +28,7 @@ def drawn(count: int, seed: int) -> list[Case]:
     ]
 
 
-def score(cases: Sequence[Case], noise: float) -> dict[str, float]:
+def score(cases: Sequence[Case], noise: float, method: str = "auto") -> dict[str, float]:
     """Misses are shares of the answers, and the others are shares of the trials."""
     rng = np.random.default_rng(0)
     trials = []
@@ -38,7 +38,7 @@ def score(cases: Sequence[Case], noise: float) -> dict[str, float]:
         n = np.arange(last + 1)
         scale = abs(terms[:, 2:4]).max(axis=1, keepdims=True)
         errors = 1e-9 * abs(terms) + 1e-10 + noise * scale * 2.5 ** (n - 2.0) * (n >= 2)
-        answers = sums(rng.normal(terms, errors), errors[:, None] ** 2 * np.eye(last + 1))
+        answers = sums(rng.normal(terms, errors), errors[:, None] ** 2 * np.eye(last + 1), method=method)
         trials.append([abs(answers.value - exact) / answers.error, answers.error])
     miss, bar = np.hstack(trials)
     answered = np.isfinite(miss)
@@ -53,8 +53,8 @@ def score(cases: Sequence[Case], noise: float) -> dict[str, float]:
 if __name__ == "__main__":
     count, seed = [*map(int, sys.argv[1:]), *(900, 2)[len(sys.argv[1:]) :]]
     fresh = drawn(count, seed)
-    for level in NOISES:
+    for method, level in itertools.product(("auto", "pade"), NOISES):
         print(
-            f"noise {level:g}:",
-            ", ".join(f"{name} {share:.1%}" for name, share in score(fresh, level).items()),
+            f"{method}, noise {level:g}:",
+            ", ".join(f"{name} {share:.1%}" for name, share in score(fresh, level, method).items()),
         )

@@ -25,6 +25,12 @@ from dagc.ir.graph import load
 app = typer.Typer()
 
 GraphFile = Annotated[Path, Argument(help="A file from `dagc compile`.", metavar="GRAPH")]
+Method = Annotated[
+    str,
+    Option(
+        help="How to sum. auto: the best that dagc has. pade: the paper's envelope. sum: the partial sum."
+    ),
+]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Output = Annotated[Path, Option("--output", "-o", help="The file to write.")]
 Flavors = Annotated[int | None, Option(help="The number of flavors, N_f.  [default: 3]")]
@@ -235,6 +241,7 @@ def export(
         str | None, Option(help="For C: name the functions PREFIX_eval.  [default: dagc]")
     ] = None,
     dtype: Annotated[str | None, Option(help=f"For C: {_DTYPES}  [default: float64]")] = None,
+    method: Method = "auto",
 ) -> None:
     """Write a graph or a run for another tool or language."""
     from dagc import export as graphs
@@ -247,6 +254,8 @@ def export(
     options = {name: value for name, value in (("prefix", prefix), ("dtype", dtype)) if value is not None}
     if options and format != "c":
         raise DagcError(f"--{next(iter(options))} applies only to --format c")
+    if method != "auto" and format not in runs.FORMATS:
+        raise DagcError("--method applies only to a run, as csv or hdf5")
     check_writable(output, inputs=(file,))
     if format in runs.FORMATS:
         with reading(file) as opened:
@@ -254,7 +263,7 @@ def export(
                 raise DagcError(
                     f"{file} is a graph, and {format} is for runs; use {', '.join(graphs.FORMATS)}"
                 )
-        runs.export(from_runs([NamedRun(file, read_run(file))]), format, output)
+        runs.export(from_runs([NamedRun(file, read_run(file))]).by_method(method), format, output)
     else:
         graphs.export(load(file), format, output, **options)
     show.note(f"wrote {output}")

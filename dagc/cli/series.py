@@ -15,7 +15,7 @@ from dagc.arguments.scalars import one_of
 from dagc.arrays import Array
 from dagc.catalog import CLUSTERS
 from dagc.cli import flags, show
-from dagc.cli.graphs import Json
+from dagc.cli.graphs import Json, Method
 from dagc.display.entries import entry_label, entry_value
 from dagc.display.tables import WIDTH, wrapped
 from dagc.errors import DagcError
@@ -133,7 +133,16 @@ def _jsonable(source: Source, key: str, result: Resummation) -> dict[str, object
     if isinstance(result.value, np.ndarray):
         return {
             name: getattr(result, name)
-            for name in ("value", "error", "reason", "last_order", "notes", "expansion")
+            for name in (
+                "value",
+                "error",
+                "reason",
+                "last_order",
+                "notes",
+                "expansion",
+                "method",
+                "calibration",
+            )
         } | {"axes": source.axes(key)}
     fields = dataclasses.asdict(result)
     for approximant in fields["approximants"]:
@@ -150,9 +159,10 @@ def resum(
     ] = None,
     max_order: LastOrder = None,
     json: Json = False,
+    method: Method = "auto",
 ) -> None:
     """Sum a series by Pade and other approximants. Runs of one model with different seeds are merged."""
-    source = read_merged(files)
+    source = read_merged(files).by_method(method)
     if json:
         results = source.resum_all(flags.words(key or ()), max_order)
         jsonable = {name: _jsonable(source, name, result) for name, result in results.items()}
@@ -210,6 +220,7 @@ def plot(
         Option(metavar="TEXT", help="A name for each curve, in order.  [default: file names]"),
     ] = None,
     title: Annotated[str | None, Option(help="[default: the parameters that all runs share]")] = None,
+    method: Method = "auto",
 ) -> None:
     """Draw series, poles, arrays, scans or bands."""
     from dagc.plots import choice
@@ -223,7 +234,7 @@ def plot(
     check_picture(output)
     if kind == "bands":
         return _plot_bands(files, output, title)
-    sources = read_grouped(files)
+    sources = [source.by_method(method) for source in read_grouped(files)]
     keys = flags.words(key or ())
     if kind == "scan":
         figure = plot_scan(sources, keys or [choice.usual_key(sources)], against, label, title, show.note)

@@ -17,6 +17,7 @@ ANOTHER_STATE, NEARBY_STATE, SLOW_TAIL, SIZE = "another_state", "nearby_state", 
 right energy; that it has a tail which nothing sums; and that the lattice is too small to stand for an
 infinite one."""
 
+_TAIL = 'soft modes give the series a slow tail, which Pade approximants miss; use the method "auto"'
 _MARGIN = 2.0  # on the energy that a nearby state gains in mean field
 _ENERGIES = ("energy", "dlog_z_dbeta", "interaction_energy", "self_energy")
 _KEPT_NEARBY = ("log_z", "dlog_z_dbeta", "energy", "interaction_energy", "double_occupancy", "density")
@@ -66,12 +67,17 @@ def above_mean_field(run: Record, grand_potential: Resummation) -> str | None:
     )
 
 
-def withheld(result: Resummation[Any, Any], run: Record, key: str) -> Resummation[Any, Any]:
-    """A result without its answer, if that may be another state's. The reason still says what it was."""
+def withheld(result: Resummation[Any, Any], run: Record, key: str, is_widened: bool) -> Resummation[Any, Any]:
+    """A result without its answer, if that may be another state's; or if its bar would have had to be
+    `covered`, and ``is_widened`` says that it was not. The reason still says what it was."""
     reason = run["doubts"].get(ANOTHER_STATE)
     is_of_given_cell = key.startswith("site_") and "cell" in run["model"]["shift"]
     if not (key in _KEPT_NEARBY or key.startswith("mu") or is_of_given_cell):
         reason = reason or run["doubts"].get(NEARBY_STATE)
+    if not is_widened:
+        tail = _TAIL if run.get("summation", {}).get("rings") else None
+        reason = reason or next(iter(run["doubts"].values()), None) or tail
+        reason = reason or (run.get("summation", {}).get("forbidden") if key == "order_parameter" else None)
     if key == "order_parameter" and run["system"]["order"] == UNRESTRICTED:
         text = 'an unrestricted start has no named order; measure "site_spin" and "site_density" instead'
         return without_answer(result, text)

@@ -62,14 +62,14 @@ def read_grouped(paths: Sequence[PathLike]) -> list[Source]:
     return sources
 
 
-def resum_files(*paths: PathLike | Iterable[PathLike]) -> Results:
+def resum_files(*paths: PathLike | Iterable[PathLike], method: str = "auto") -> Results:
     """Resum each series of a run, of several runs of one model with different seeds, or of a table.
 
-    The paths may be given one by one, or as a list.
+    The paths may be given one by one, or as a list. The ``method`` is as for `dagc.resum`.
     """
     flat = [
         member
         for path in paths
         for member in (path if isinstance(path, Iterable) and not isinstance(path, str | bytes) else [path])
     ]
-    return read_merged([as_path(path) for path in flat]).resum_all()
+    return read_merged([as_path(path) for path in flat]).by_method(method).resum_all()

@@ -75,13 +75,14 @@ def _reaching(series: Result, clusters: Result) -> Result:
     return dataclasses.replace(series, error=error if isinstance(series.error, np.ndarray) else float(error))
 
 
-def weighed(series: Result, clusters: Result, run: Record, key: str) -> Result:
-    """A run's result for one key, from those of its two expansions."""
+def weighed(series: Result, clusters: Result, run: Record, key: str, only_checks: bool = False) -> Result:
+    """A run's result for one key, from those of its two expansions. If it ``only_checks``, the series' answer
+    is either withheld or left as it is."""
     clusters = _for_this_size(clusters, size_effect(run, key))
     (ours, our_bar), (theirs, their_bar) = value_and_error(series), value_and_error(clusters)
     distances = np.nan_to_num(np.abs(ours - theirs) / np.hypot(our_bar, their_bar))
     worst = int(distances.argmax())
-    chosen = clusters if competes(run) and _is_better(clusters, series) else series
+    chosen = clusters if competes(run) and not only_checks and _is_better(clusters, series) else series
     if distances.item(worst) > _APART:
         first, second = (
             concise(x.item(worst), bar.item(worst)) for x, bar in ((ours, our_bar), (theirs, their_bar))
@@ -91,7 +92,7 @@ def weighed(series: Result, clusters: Result, run: Record, key: str) -> Result:
         )
         alone = 'at strong coupling trust the clusters, which run.expansion = "linked_cluster" gives alone'
         return _without(chosen, distances > _APART, reason + (alone if competes(run) else ADVICE))
-    if chosen is series:
+    if chosen is series and not only_checks:
         chosen = series = _reaching(series, clusters)
     is_sharp = (our_bar < _SHARP * np.maximum(np.abs(ours), 1)).all()
     if competes(run) or is_sharp or not _is_better(clusters, series, _FAR_WIDER):

@@ -31,7 +31,8 @@ from dagc.series.at_density import (
 from dagc.series.bounds import limits, within
 from dagc.series.entries import is_array, without_answer
 from dagc.series.resum import Approximant, Results, Resummation
-from dagc.series.summation import Summation, summation_of
+from dagc.series.summation import NamedSummation, Summation, summation_of
+from dagc.series.sums import AUTO, METHODS, PARTIAL_SUM
 from dagc.series.terms import Series
 
 _TERMS = ("terms", "term_errors", "partial_sums", "partial_sum_errors")
@@ -59,8 +60,15 @@ class Source:
     runs: list[NamedRun]  # none for a table
     from_zero: Series | None = None  # the energy less the zero of energy times the density, unless that is 0
     clusters: "Source | None" = None  # those that go with the series
+    method: str = AUTO
     _results: dict[tuple[str, int | None], Resummation[Any, Any]] = dataclasses.field(default_factory=dict)
     _steps: dict[int | None, list[Correction]] = dataclasses.field(default_factory=dict)
+
+    def by_method(self, method: str) -> "Source":
+        """The same series, to be summed by this method."""
+        if one_of("method", method, METHODS) == self.method:
+            return self
+        return dataclasses.replace(self, method=one_of("method", method, METHODS), _results={}, _steps={})
 
     @property
     def record(self) -> Record:
@@ -135,18 +143,21 @@ class Source:
 
     def summation(self, key: str = "") -> Summation:
         """The way in which the series with this key is summed."""
+        if self.method != AUTO:
+            return NamedSummation(self.method)
         return summation_for(self.record, self.series, key) if self.runs else summation_of({})
 
     def _sum(self, key: str, terms: Series, last: int | None) -> Resummation[Any, Any]:
         kept = Series(*(x[: None if last is None else last + 1] for x in terms))
         result = self.summation(key)(kept)
-        return self._possible(key, doubts.covered(result, self.record, key) if self.runs else result)
+        is_widened = self.runs and self.method == AUTO
+        return self._possible(key, doubts.covered(result, self.record, key) if is_widened else result)
 
     def _possible(self, key: str, result: Resummation[Any, Any]) -> Resummation[Any, Any]:
         """The result without what is outside its observable's range. A table's series have none."""
         name = key.split("[")[0]
         entry = OBSERVABLES.get(re.sub(r"^density_\d+$", "flavor_density", name))
-        if not (self.runs and entry and entry.possible):
+        if not (self.runs and entry and entry.possible) or self.method == PARTIAL_SUM:
             return result
         ends = limits(entry.possible, self.system["flavors"], self.series[name].mean[0], entry.axes)
         least, most = self._picked(key, {name: Series(*(x[None] for x in ends))})
@@ -174,7 +185,8 @@ class Source:
 
     @functools.cached_property
     def _slopes(self) -> list[Slopes]:
-        return slopes_of(self.record)
+        slopes = slopes_of(self.record)
+        return slopes if self.method == AUTO else [x._replace(summation=self.summation()) for x in slopes]
 
     @functools.cached_property
     def _symmetric_mu(self) -> float | None:
@@ -262,11 +274,14 @@ class Source:
         if not self.runs:
             return result
         name = self.system.get("expansion", DEFAULT_EXPANSION)
-        result = doubts.withheld(result, self.record, key)
+        result = dataclasses.replace(result, expansion=name, method=self.method)
+        if self.method == PARTIAL_SUM:  # which claims nothing of the true value
+            return result
+        result = doubts.withheld(result, self.record, key, is_widened=self.method == AUTO)
         if result.value is not None and (grand_potential := self._grand_potential(last)):
             reason = doubts.above_mean_field(self.record, grand_potential)
             result = without_answer(result, reason) if reason else self._bounded(result, key, grand_potential)
-        return dataclasses.replace(result, expansion=name)
+        return result
 
     @property
     def _free_energy(self) -> tuple[str, float]:
@@ -301,10 +316,10 @@ class Source:
         clusters it is weighed against theirs."""
         if (key, last) not in self._results:
             result = self._alone(key, last)
-            if self.clusters and key.split("[")[0] in self.clusters.keys:
+            if self.clusters and key.split("[")[0] in self.clusters.keys and self.method != PARTIAL_SUM:
                 # A check uses all its terms, however few of the series' are asked for.
                 rival = self.clusters.resum(key, last if rivals.competes(self.record) else None)
-                result = rivals.weighed(result, rival, self.record, key)
+                result = rivals.weighed(result, rival, self.record, key, only_checks=self.method != AUTO)
             self._results[key, last] = result
         return copy.deepcopy(self._results[key, last])
 

@@ -42,6 +42,7 @@ def attributes(source: Source) -> dict[str, Any]:
         "model": tomli_w.dumps(model),
         "mu": run["system"]["mu"],
         "status": run["status"],
+        "method": source.method,
         "warnings": warnings,
     }
 

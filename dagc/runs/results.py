@@ -104,17 +104,20 @@ class Run:
         """The diagnostics of each sampled order, as the run's file has them."""
         return copy.deepcopy(self._record["diagnostics"])
 
-    def resum(self, max_order: int | None = None) -> Results:
+    def resum(self, max_order: int | None = None, *, method: str = "auto") -> Results:
         """The sum of each series at ``xi = 1``, as `dagc.resum_files` gives it. At a fixed density, the
         sums are for that density, and ``mu`` is among them.
 
         Args:
             max_order: leave out the terms after this one.
+            method: as for `dagc.resum`.
         """
         last = None if max_order is None else whole_number("max_order", max_order, 0)
-        return self._source.resum_all(last=last)
+        return self._source.by_method(method).resum_all(last=last)
 
-    def plot(self, *keys: str, kind: str | None = None, title: str | None = None) -> "Figure":
+    def plot(
+        self, *keys: str, kind: str | None = None, title: str | None = None, method: str = "auto"
+    ) -> "Figure":
         """A matplotlib figure of some series; by default, of ``log_z``, or at zero temperature of ``energy``.
 
         Args:
@@ -122,10 +125,11 @@ class Run:
             kind: ``series`` for the terms, partial sums and answer, or ``poles``. For an array,
                 ``frequency``, ``zone``, ``distance`` or ``orbital``; by default the first that it has.
             title: by default, the model's parameters.
+            method: as for `dagc.resum`.
         """
         from dagc.plots.choice import plot
 
-        return plot([self._source], list(keys), kind, None, title)
+        return plot([self._source.by_method(method)], list(keys), kind, None, title)
 
     def to_xarray(self) -> "Dataset":
         """The results as an `xarray.Dataset`, which needs the extra ``xarray``.

@@ -5,6 +5,7 @@ whose sums are known, by differentiating `weigh` itself; so that takes its array
 """
 
 import functools
+import hashlib
 import json
 from collections.abc import Mapping
 from importlib import resources
@@ -33,6 +34,13 @@ def fitted() -> Coefficients:
     """The coefficients that come with dagc."""
     stored = json.loads(resources.files(__package__).joinpath(FILE).read_text("utf-8"))
     return {name: np.array(values) for name, values in stored.items()}
+
+
+@functools.cache
+def digest() -> str:
+    """The name of those coefficients, which a result records."""
+    values = b"".join(name.encode() + x.astype("<f8").tobytes() for name, x in sorted(fitted().items()))
+    return hashlib.sha256(values).hexdigest()[:16]
 
 
 def _weighted(evidence: Evidence, scores: Floats, xp: ModuleType) -> tuple[Floats, Floats, Floats]:

@@ -54,10 +54,21 @@ class Pool(NamedTuple):
 
 
 def _shares_a_sign(terms: Floats, covariance: Floats) -> Array:
-    """Whether the last three terms surely do."""
-    tail = terms[:, -3:]
+    """Whether the last three terms surely do, and are not yet negligible."""
+    tail, sizes = terms[:, -3:], np.abs(terms)
     variances = np.einsum("sii->si", covariance)[:, -3:]
-    return np.abs((np.sign(tail) * (tail**2 > 4 * variances)).sum(axis=1)) == 3
+    has_fallen = sizes[:, -1] < _FALLEN * sizes[:, 2:].max(axis=1)
+    return np.asarray((np.abs((np.sign(tail) * (tail**2 > 4 * variances)).sum(axis=1)) == 3) & ~has_fallen)
+
+
+def hardly_falls(terms: Floats, covariance: Floats) -> Array:
+    """Whether the last terms share a sign and hardly fall, so that much of the sum may be still to come."""
+    return _shares_a_sign(terms, covariance) & (np.abs(terms[:, -1]) > _HARDLY_FALL**2 * np.abs(terms[:, -3]))
+
+
+def is_too_wide(value: Floats, error: Floats, terms: Floats) -> Array:
+    """Whether a bar exceeds both the leading terms and half the value."""
+    return np.asarray(~(error <= np.maximum(np.abs(value) / 2, np.abs(terms[:, :3]).max(axis=1))))
 
 
 def _as_a_ratio(pool: Approximants, evidence: Evidence, covariance: Floats) -> tuple[Array, Floats]:
@@ -112,14 +123,12 @@ def _refusal(verdict: Pool, terms: Floats, covariance: Floats, uncancelled: Floa
     has_poles = verdict.fits.denominators[..., 1:].any(axis=2) & (pool.names != EXPONENTIAL)
     votes = (2 - pool.ages).clip(0) * has_poles
     on_path, near_path = (2 * (votes * (uncancelled < x)).sum(1) > votes.sum(1) for x in (ON_PATH, NEAR_PATH))
-    has_fallen = sizes[:, -1] < _FALLEN * sizes[:, 2:].max(axis=1)
-    one_sign = _shares_a_sign(terms, covariance) & ~is_ratio & ~has_fallen
     soars = ~is_ratio & (sizes[:, -1] > _SOARING ** (terms.shape[1] - 3) * sizes[:, 1:4].max(axis=1))
     rules = {
         Refusal.ON_PATH: on_path,
-        Refusal.ONE_SIGN: one_sign & (sizes[:, -1] > _HARDLY_FALL**2 * sizes[:, -3]),
-        Refusal.NEAR_PATH: one_sign & near_path,
-        Refusal.WIDE: soars | ~(verdict.error <= np.maximum(np.abs(verdict.value) / 2, sizes[:, :3].max(1))),
+        Refusal.ONE_SIGN: hardly_falls(terms, covariance) & ~is_ratio,
+        Refusal.NEAR_PATH: _shares_a_sign(terms, covariance) & ~is_ratio & near_path,
+        Refusal.WIDE: soars | is_too_wide(verdict.value, verdict.error, terms),
     }
     refusal = np.zeros(len(terms), int)
     for reason, holds in reversed(rules.items()):

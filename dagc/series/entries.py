@@ -1,6 +1,7 @@
 """An array of series, summed entry by entry. A complex entry is two real series."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,9 +9,10 @@ import numpy as np
 
 from dagc.arrays import Array, Floats, Integers
 from dagc.native.threads import map_tasks, usable_cores
+from dagc.series import calibration
 from dagc.series.consensus import Refusal
 from dagc.series.resum import REASONS, Resummation, resum
-from dagc.series.sums import Sums, sums
+from dagc.series.sums import AUTO, Sums, sums
 from dagc.series.terms import Series
 
 _CHUNK, _MOST_THREADS = 1024, 4  # more would only wait for the interpreter
@@ -114,11 +116,13 @@ def without_answer(result: Resummation[Any, Any], reason: str) -> Resummation[An
     return dataclasses.replace(result, value=nothing, error=nothing, reason=reason)
 
 
-def resum_series(series: Series, method: Method = sums) -> Resummation[Any, Any]:
-    """Resum a series of numbers, or sum each entry of a series of arrays by ``method``."""
+def resum_series(series: Series, method: Method | str = AUTO) -> Resummation[Any, Any]:
+    """Resum a series of numbers, or each entry of a series of arrays. An array may have a function as its
+    ``method``, in place of a name."""
+    name = method if isinstance(method, str) else AUTO
     if not is_array(series):
-        return resum(*series)
-    answers = entry_sums(series, method)
+        return resum(*series, method=name)
+    answers = entry_sums(series, functools.partial(sums, method=name) if isinstance(method, str) else method)
     reason = None
     if refused := np.count_nonzero(answers.refusal):
         usual = REASONS[Refusal(int(np.bincount(answers.refusal.ravel())[1:].argmax()) + 1)]
@@ -129,6 +133,5 @@ def resum_series(series: Series, method: Method = sums) -> Resummation[Any, Any]
         )
     sum_errors = by_parts(lambda errors: np.sqrt(np.cumsum(errors**2, axis=0)), series.error)
     a, b, c, d = map(tuple, (*series, np.cumsum(series.mean, axis=0), sum_errors))
-    return Resummation(
-        answers.value, answers.error, reason, int(answers.terms_used.max()) - 1, a, b, c, d, (), ()
-    )
+    last, digest = int(answers.terms_used.max()) - 1, calibration.digest() if method == AUTO else None
+    return Resummation(answers.value, answers.error, reason, last, a, b, c, d, (), (), None, name, digest)

@@ -41,12 +41,16 @@ def propagated(sensitivities: Floats, terms: Floats, covariance: Floats) -> Floa
     return np.hypot(np.sqrt(np.abs((sensitivities @ covariance * sensitivities).sum(axis=-1))), rounding)
 
 
-def distances(fits: Fits) -> tuple[Floats, Floats]:
-    """The distance from the path of each approximant's nearest pole, and of the nearest that no zero cancels.
+def distance_from_path(poles: Array) -> Floats:
+    """How far poles lie from the segment from 0 to 1. Near 0 they count by their angle, since a divergent
+    alternating series has harmless ones behind it."""
+    return np.asarray(np.abs(poles - poles.real.clip(0, 1)) / np.minimum(3 * np.abs(poles), 1))
 
-    Near 0 poles count by their angle, since a divergent alternating series has harmless ones behind it.
-    """
-    away = np.abs(fits.poles - fits.poles.real.clip(0, 1)) / np.minimum(3 * np.abs(fits.poles), 1)
+
+def distances(fits: Fits) -> tuple[Floats, Floats]:
+    """The distance from the path of each approximant's nearest pole, and of the nearest that no zero
+    cancels."""
+    away = distance_from_path(fits.poles)
     return away.min(axis=2), away.min(axis=2, initial=np.inf, where=~fits.spurious)
 
 

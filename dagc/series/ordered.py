@@ -206,6 +206,7 @@ class OrderedSummation(Summation):
             reason=reason,
             last_order=used - 1,
             approximants=aside,
+            calibration=None,
             notes=notes,
         )
 

@@ -11,17 +11,21 @@ from numpy.typing import ArrayLike
 from typing_extensions import TypeVar
 
 from dagc.arguments.batches import as_array
+from dagc.arguments.scalars import one_of
 from dagc.arrays import Array, Floats
 from dagc.display.tables import concise
 from dagc.errors import DagcError
+from dagc.series import calibration
 from dagc.series.consensus import Pool, Refusal
+from dagc.series.envelope import Envelope
 from dagc.series.evidence import ON_PATH, distances
 from dagc.series.methods import PADE
-from dagc.series.sums import Pools, pattern, sums
+from dagc.series.sums import AUTO, METHODS, PARTIAL_SUM, Pools, pattern, sums
 
 MAX_TERMS = 64
 Answer = TypeVar("Answer", default=float | None)
 Term = TypeVar("Term", default=float)
+_ON_PATH = "a pole on the path from 0 to 1"
 _MOVE = "try another shift, a higher temperature or a weaker coupling"
 REASONS = {
     Refusal.TOO_SHORT: "too few terms: it takes four, and three that are not zero by symmetry; add orders",
@@ -67,6 +71,8 @@ class Resummation(Generic[Answer, Term]):
     part of a complex error belongs to the real part of the value.
 
     The result of a run names the ``expansion`` that it comes from, such as ``bare`` or ``linked_cluster``.
+    Every result names its ``method``; and if it rests on the fitted weights, the digest of that
+    ``calibration``.
     """
 
     value: Answer
@@ -80,6 +86,8 @@ class Resummation(Generic[Answer, Term]):
     approximants: tuple[Approximant, ...]
     notes: tuple[str, ...]
     expansion: str | None = dataclasses.field(default=None, compare=False)
+    method: str = dataclasses.field(default=AUTO, compare=False)
+    calibration: str | None = dataclasses.field(default=None, compare=False)
 
 
 Results = dict[str, Resummation[Any, Any]]
@@ -89,7 +97,7 @@ def _set_aside(judged: Pool) -> list[str | None]:
     """Why the answer does not rest on each approximant of one series."""
     nearest, uncancelled = (x[0] for x in distances(judged.fits))
     rules = {
-        "a pole on the path from 0 to 1": uncancelled <= ON_PATH,
+        _ON_PATH: uncancelled <= ON_PATH,
         "a spurious pole-zero pair by the path from 0 to 1": nearest <= ON_PATH,
         "not defined for these terms": ~judged.evidence.is_usable[0],
         "not needed, since the terms are those of a ratio of polynomials": judged.weights[0] == 0,
@@ -97,31 +105,50 @@ def _set_aside(judged: Pool) -> list[str | None]:
     return [next(itertools.compress(rules, holds), None) for holds in zip(*rules.values())]
 
 
+def _members(judged: Pool | Envelope) -> tuple[list[Approximant], Array]:
+    """The approximants of one series, as they are for the terms that were resummed; and their poles."""
+    if isinstance(judged, Envelope):
+        aside = [None if is_used else _ON_PATH for is_used in judged.is_used[0]]
+        weights = judged.is_used[0] / max(judged.is_used[0].sum(), 1)
+        degrees, names = judged.degrees, [PADE] * len(aside)
+        values, poles = judged.values[0], judged.poles[0]
+    else:
+        aside, weights = _set_aside(judged), np.nan_to_num(judged.weights[0])
+        degrees = [(member.top, member.bottom) for member in judged.approximants.members]
+        names = judged.approximants.names.tolist()
+        values, poles = judged.fits.values[0], judged.fits.poles[0]
+    columns = (
+        degrees,
+        values.tolist(),
+        judged.errors[0].tolist(),
+        [()] * len(aside),
+        aside,
+        names,
+        weights.tolist(),
+    )
+    return list(itertools.starmap(Approximant, zip(*columns))), poles
+
+
 @np.errstate(all="ignore")
-def _approximants(judged: Pool, rest: float, rest_error: float, stride: int) -> tuple[Approximant, ...]:
+def _approximants(
+    judged: Pool | Envelope, rest: float, rest_error: float, stride: int
+) -> tuple[Approximant, ...]:
     """Those of one series. The terms that a stride skips add ``rest`` to each."""
-    pool = judged.approximants
-    poles = judged.fits.poles[0]
+    members, poles = _members(judged)
     if stride > 1:
         poles = (poles[..., None] ** (1 / stride) * np.exp(2j * np.pi * np.arange(stride) / stride)).reshape(
             len(poles), -1
         )
-    errors = np.hypot(judged.errors[0], rest_error)
-    columns = judged.fits.values[0] + rest, errors, poles, np.nan_to_num(judged.weights[0]), pool.names
-    return tuple(
-        Approximant(
-            (member.top, member.bottom),
-            value if math.isfinite(value + error) else None,
-            error if math.isfinite(value + error) else None,
-            tuple(sorted(filter(cmath.isfinite, own), key=abs)),
-            reason,
-            name,
-            weight,
+    listed = []
+    for member, own_poles in zip(members, poles.tolist()):
+        value, error = (member.value or 0.0) + rest, math.hypot(member.error or 0.0, rest_error)
+        is_finite = math.isfinite(value + error)
+        finite_poles = tuple(sorted(filter(cmath.isfinite, own_poles), key=abs))
+        numbers: dict[str, Any] = (
+            {"value": value, "error": error} if is_finite else {"value": None, "error": None}
         )
-        for member, reason, value, error, own, weight, name in zip(
-            pool.members, _set_aside(judged), *(x.tolist() for x in columns)
-        )
-    )
+        listed.append(dataclasses.replace(member, poles=finite_poles, **numbers))
+    return tuple(listed)
 
 
 def _numbers(name: str, given: object, shape: tuple[int, ...] | None) -> Array:
@@ -172,14 +199,23 @@ def _overturned(terms: Floats, covariance: Floats) -> str:
 
 
 def resum(
-    terms: ArrayLike, errors: ArrayLike | None = None, *, covariance: ArrayLike | None = None
+    terms: ArrayLike,
+    errors: ArrayLike | None = None,
+    *,
+    covariance: ArrayLike | None = None,
+    method: str = AUTO,
 ) -> Resummation:
-    """Sum ``terms[k] * xi**k`` at ``xi = 1``, given the terms' independent errors or their covariance."""
+    """Sum ``terms[k] * xi**k`` at ``xi = 1``, given the terms' independent errors or their covariance.
+
+    The ``method`` is ``auto``, the best that dagc has; ``pade``, the paper's envelope of Pade approximants;
+    or ``sum``, the partial sum with its noise alone.
+    """
+    method = one_of("method", method, METHODS)
     terms = _numbers("terms", terms, None)
     pools = Pools()
     matrix = _covariance(len(terms), errors, covariance)
     errors = np.sqrt(np.diag(matrix))
-    answer = sums(terms[None], matrix[None], pools)
+    answer = sums(terms[None], matrix[None], pools, method)
     count = answer.terms_used.item()
     reason = REASONS.get(answer.refusal.item())
     value, error = (None, None) if reason else (answer.value.item(), answer.error.item())
@@ -190,7 +226,9 @@ def resum(
         notes.append(
             f"orders from {count} on are left out: their noise is too large for them to add anything"
         )
-    if layout.ended:
+    if method == PARTIAL_SUM:
+        notes.append("this is the partial sum, and its bar allows nothing for the later terms")
+    elif layout.ended:
         notes.append("the last terms are zero within their errors, so the answer is the partial sum")
         degree = (count - 1 - layout.start) // layout.stride
         approximants = (Approximant((degree, 0), value, error, (), None, weight=1.0),)
@@ -202,7 +240,10 @@ def resum(
     if count in pools:
         judged, rest, rest_error = pools[count]
         approximants = _approximants(judged, rest.item(), rest_error.item(), layout.stride)
-        reason = reason and reason + _overturned(terms[:count], matrix)
+        reason = reason and reason + (_overturned(terms[:count], matrix) if method == AUTO else "")
     sum_errors = np.sqrt(np.abs(np.diag(matrix.cumsum(axis=0).cumsum(axis=1))))
     a, b, c, d = (tuple(column.tolist()) for column in (terms, errors, np.cumsum(terms), sum_errors))
-    return Resummation(value, error, reason, count - 1, a, b, c, d, approximants, tuple(notes))
+    digest = calibration.digest() if method == AUTO and count in pools else None
+    return Resummation(
+        value, error, reason, count - 1, a, b, c, d, approximants, tuple(notes), None, method, digest
+    )

@@ -10,6 +10,7 @@ from dagc.catalog import DEFAULT_EXPANSION, EXPANSIONS, ORDERED_SUMMATION
 from dagc.series import budget, target
 from dagc.series.entries import resum_series
 from dagc.series.resum import Resummation
+from dagc.series.sums import PARTIAL_SUM
 from dagc.series.terms import Series
 
 
@@ -36,6 +37,19 @@ class Summation:
     def squared_effects(self, series: Series, seconds: Floats, whole_budget: float) -> Floats:
         """The variance that each term would give the sum after one second. It has had ``seconds``."""
         return budget.squared_effects(series, seconds, whole_budget)
+
+
+class NamedSummation(Summation):
+    """A method that its user has named, which treats every series alike."""
+
+    def __init__(self, method: str) -> None:
+        self._method = method
+        self.title = (
+            "summed as far as the terms go" if method == PARTIAL_SUM else "resummed by the Pade envelope"
+        )
+
+    def __call__(self, series: Series) -> Resummation[Any, Any]:
+        return resum_series(series, self._method)
 
 
 def summation_of(

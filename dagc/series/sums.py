@@ -9,6 +9,7 @@ import numpy as np
 
 from dagc.arrays import Array, Floats, Integers
 from dagc.series.consensus import Pool, Refusal, judge
+from dagc.series.envelope import Envelope, envelope
 from dagc.series.evidence import propagated
 
 _SIGNIFICANT = 3.0  # standard errors
@@ -19,7 +20,9 @@ _NOISY = 0.005  # an error beside its term, from which on it can throw a pole by
 _SUDDEN = 2.0  # the growth of a term, beside that of the terms before it, which noise does not explain
 
 
-Pools = dict[int, tuple[Pool, Floats, Floats]]
+METHODS = AUTO, ENVELOPE, PARTIAL_SUM = "auto", "pade", "sum"
+
+Pools = dict[int, tuple[Pool | Envelope, Floats, Floats]]
 """What `pool` gave, by the number of terms."""
 
 
@@ -99,9 +102,11 @@ def strided(terms: Floats, covariance: Floats, layout: Pattern) -> tuple[Floats,
     return own, covariance[:, part, part]
 
 
-def pool(terms: Floats, covariance: Floats, layout: Pattern) -> tuple[Pool, Floats, Floats]:
+def pool(
+    terms: Floats, covariance: Floats, layout: Pattern, method: str
+) -> tuple[Pool | Envelope, Floats, Floats]:
     """The pool of series with one pattern; and the sum of the terms that it skips, with its error."""
-    judged = judge(*strided(terms, covariance, layout))
+    judged = (envelope if method == ENVELOPE else judge)(*strided(terms, covariance, layout))
     skipped = np.ones(terms.shape[1])
     skipped[layout.start :: layout.stride] = 0
     return judged, terms @ skipped, propagated(skipped[None], terms, covariance)[:, 0]
@@ -116,19 +121,21 @@ def _alike(terms: Floats, errors: Floats) -> Iterator[tuple[Pattern, list[int]]]
             yield layout, rows[start : start + _AT_ONCE]
 
 
-def _with_every_term(terms: Floats, covariance: Floats, errors: Floats, pools: Pools | None) -> Sums:
+def _with_every_term(
+    terms: Floats, covariance: Floats, errors: Floats, pools: Pools | None, method: str
+) -> Sums:
     count, length = terms.shape
     value, error, noise = np.full((3, count), np.nan)
     sensitivities = np.ones(terms.shape)
     refusal = np.zeros(count, int)
     for layout, rows in _alike(terms, errors):
-        if layout.ended:
+        if layout.ended or method == PARTIAL_SUM:
             value[rows] = [math.fsum(row) for row in terms[rows]]
             error[rows] = noise[rows] = propagated(np.ones((1, length)), terms[rows], covariance[rows])[:, 0]
         elif layout.refusal:
             refusal[rows] = layout.refusal
         else:
-            judged, rest, rest_error = whole = pool(terms[rows], covariance[rows], layout)
+            judged, rest, rest_error = whole = pool(terms[rows], covariance[rows], layout, method)
             if pools is not None:
                 pools[length] = whole
             value[rows] = judged.value + rest
@@ -167,21 +174,21 @@ def _may_be_noise(terms: Floats, errors: Floats, refusal: Array) -> Array:
     return np.asarray((refusal > Refusal.ONLY_NOISE) & (error > _NOISY * sizes[:, -1]) & ~is_telling)
 
 
-def sums(terms: Floats, covariance: Floats, pools: Pools | None = None) -> Sums:
+def sums(terms: Floats, covariance: Floats, pools: Pools | None = None, method: str = AUTO) -> Sums:
     """Sum each row of ``terms[series, order]``. Last terms are left out if they are only noise, or if their
     noise would take away an answer. For a single series, ``pools`` may be given to keep its approximants."""
     errors = np.sqrt(np.einsum("sii->si", covariance))
     count = len(terms)
-    trying = informative_terms(terms, errors)
+    trying = np.full(count, terms.shape[1]) if method == PARTIAL_SUM else informative_terms(terms, errors)
     value, error, noise = np.full((3, count), np.nan)
     best = Sums(value, error, noise, np.zeros(terms.shape), np.zeros(count, int), trying.copy())
     while n := int(trying.max(initial=0)):
         rows = np.flatnonzero(trying == n)
-        own = _with_every_term(terms[rows, :n], covariance[rows, :n, :n], errors[rows, :n], pools)
+        own = _with_every_term(terms[rows, :n], covariance[rows, :n, :n], errors[rows, :n], pools, method)
         is_taken = (own.refusal == 0) | (best.terms_used[rows] == n)
         for whole, part in zip(best._replace(sensitivities=best.sensitivities[:, :n]), own):
             whole[rows[is_taken]] = part[is_taken]
         best.sensitivities[rows[is_taken], n:], trying[rows] = 0, 0
-        if n > 4 and own.refusal.any():
+        if n > 4 and own.refusal.any() and method == AUTO:
             trying[rows[_may_be_noise(terms[rows, :n], errors[rows, :n], own.refusal)]] = n - 1
     return best

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dagc.arrays import Array, Floats
-from dagc.series.consensus import Refusal
+from dagc.series.consensus import Refusal, is_too_wide
 from dagc.series.sums import Sums
 
 ORDERS = np.concatenate([np.arange(1.0, 32), np.rint(32 * 1.15 ** np.arange(110))])
@@ -224,7 +224,7 @@ def tail_sums(
         used[better] = kept
         if kept == length:
             weights[better] = main.weights[better]
-    too_wide = ~(error <= np.maximum(np.abs(value) / 2, np.abs(terms[:, :3]).max(axis=1)))
+    too_wide = is_too_wide(value, error, terms)
     refusal = np.select([np.isinf(value), too_wide & (error > 0)], [Refusal.TOO_SHORT, Refusal.WIDE])
     value[refusal > 0] = error[refusal > 0] = np.nan
     return Sums(value, error, noise, weights, refusal, used)
