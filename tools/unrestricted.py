@@ -16,7 +16,8 @@ STRIPE = example_model("stripe")
 SEARCHED = dagc.Model("square", size=[16, 16], U=8, density=0.875, temperature=0, order="unrestricted")
 CASES = {  # each with its seconds and its highest order
     "stripe-searched": (SEARCHED, 300, 9),
-    "stripe": (STRIPE, 90, 8),
+    "vertical-cell": (SEARCHED.replace(cell=[[8, 1], [0, 2]]), 90, 8),
+    "stripe": (STRIPE, 90, 7),
     "half-filled": (SEARCHED.replace(U=12, mu=6), 30, 9),
     "triangular": (example_model("triangular"), 30, 9),
     "kane-mele": (example_model("kane-mele"), 30, 8),
@@ -24,21 +25,21 @@ CASES = {  # each with its seconds and its highest order
 
 
 def draw(run: dagc.Run) -> None:
-    """The holes and the staggered spin along one row, in mean field and summed."""
+    """The holes and the staggered spin along one column, in mean field and summed."""
     sites = np.array(run._record["system"]["sites"])
-    row = np.flatnonzero(sites[:, 1] == 0)
-    x = sites[row, 0]
+    row = np.flatnonzero(sites[:, 0] == 0)
+    y = sites[row, 1]
     results = run.resum()
-    with panels(2, title="The filled stripe at U = 8, density 7/8") as (figure, (left, right)):
+    with panels(2, title="The filled, diagonal stripe at U = 8, density 7/8") as (figure, (left, right)):
         holes = 1 - run.series["site_density"].mean[0], 1 - results["site_density"].value
         spins = run.series["site_spin"].mean[0][:, 2], results["site_spin"].value[:, 2]
         for axes, (first, whole), errors, signs, label in (
             (left, holes, results["site_density"].error, 1, "holes on a site"),
-            (right, spins, results["site_spin"].error[:, 2], (-1) ** x, r"$(-1)^x \langle S^z \rangle$"),
+            (right, spins, results["site_spin"].error[:, 2], (-1) ** y, r"$(-1)^y \langle S^z \rangle$"),
         ):
-            axes.plot(x, signs * first[row], label="Hartree-Fock", linestyle=":", **style(1))
-            axes.errorbar(x, signs * whole[row], errors[row], label="summed", **style(0))
-            axes.set(xlabel="x", ylabel=label)
+            axes.plot(y, signs * first[row], label="Hartree-Fock", linestyle=":", **style(1))
+            axes.errorbar(y, signs * whole[row], errors[row], label="summed", **style(0))
+            axes.set(xlabel="y", ylabel=label)
         left.legend()
     save_picture(figure, ROOT / "docs/figures/stripe.png")
 

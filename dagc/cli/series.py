@@ -203,7 +203,7 @@ def plot(
         str | None,
         Option(
             help="series: terms, partial sums and the answer. poles. scan: see --against. "
-            "bands: of a model file. For an array: frequency, zone, distance or orbital.  "
+            "bands: of a model file. For an array: frequency, zone, distance, orbital or site.  "
             "[default: by the key]"
         ),
     ] = None,

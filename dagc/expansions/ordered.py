@@ -9,7 +9,7 @@ import numpy as np
 
 from dagc.errors import DagcError
 from dagc.model.problem import Problem
-from dagc.model.start import Rival
+from dagc.model.start import Rival, Start
 from dagc.model.symmetry import forbidding_theorem
 from dagc.native.threads import single_threaded_blas
 from dagc.records.doubts import ANOTHER_STATE, NEARBY_STATE, SLOW_TAIL
@@ -48,6 +48,20 @@ def _near_clogston_limit(problem: Problem) -> str | None:
     )
 
 
+_last: list[tuple[Start, Stability]] = []
+
+
+def _stability_of(problem: Problem, system: ReferenceSystem) -> Stability:
+    """The stages of a search for mu share an unrestricted start, whose cell may make its Hessian dear."""
+    for start, stability in _last[:1]:
+        if start is problem.shift.start:
+            return stability
+    with single_threaded_blas():
+        stability = Stability(system)
+    _last[:] = [(problem.shift.start, stability)] if problem.shift.start else []
+    return stability
+
+
 class Assessment:
     """How far the series about one reference system can be trusted."""
 
@@ -55,7 +69,7 @@ class Assessment:
         """The problem has a definite start, and a fixed mu."""
         self._problem = problem
         self._system = system
-        self._stability = Stability(system)
+        self._stability = _stability_of(problem, system)
         self._is_cold = self._stability.breaks_symmetry and (is_cold(problem) or not problem.is_ordered)
         """Whether the start decides the state. A warm or a symmetric one may be unstable, and still be
         right."""
@@ -65,10 +79,9 @@ class Assessment:
         """What a run's ``system`` records of its start."""
         return {"free_energy": grand_potential(self._system), "stable": self._stability.is_stable}
 
-    @functools.cached_property
+    @property
     def _rings(self) -> Rings | None:
-        with single_threaded_blas():
-            return rings(self._stability, self._problem.lattice.size)
+        return rings(self._stability)
 
     @functools.cached_property
     def _rival(self) -> Rival | None:

@@ -36,6 +36,11 @@ class Block(NamedTuple):
     weight: float  # in the free energy, for itself and for the blocks that are like it
 
 
+class _Bubble(NamedTuple):
+    places: tuple[Integers, ...]  # the cell, the channel and the adjoint of each entry that is not zero
+    values: Array  # [frequency, entry]
+
+
 def _in_order(pairs: Integers) -> tuple[Integers, Integers]:
     """Pairs of legs in one order, with the creator first; and the sign that this costs."""
     first, second = (pairs[..., leg, [IS_CREATOR, MODE, 0, 1, 2]] for leg in range(2))
@@ -147,8 +152,8 @@ class Hessian:
         is_line = (is_back != earlier[..., IS_CREATOR]) & (modes.sector(to) == modes.sector(source))
         return places, np.where(is_line, flat, -1)
 
-    def _bubbles(self, blocks: list[Block], frequencies: Floats, nodes: int) -> list[Array]:
-        """Each block's, as ``[frequency, cell, channel, adjoint]``. Each interval of time has so many
+    def _bubbles(self, blocks: list[Block], frequencies: Floats, nodes: int) -> list[_Bubble]:
+        """That of each block. Each interval of time has so many
         nodes."""
         system = self.system
         times, weights = quadrature(system.beta, system.largest_energy(), nodes)
@@ -166,22 +171,23 @@ class Hessian:
                 for total, (_, index) in zip(sums, contractions):
                     crossed = lines[:, index[0, 1]] * lines[:, index[1, 0]]
                     total += phases @ (crossed - lines[:, index[0, 0]] * lines[:, index[1, 1]])
-        bubbles = []
-        for block, total, (places, _) in zip(blocks, sums, contractions):
-            bubbles.append(
-                np.zeros((len(frequencies), system.lattice.cells, *[len(block.channels)] * 2), complex)
-            )
-            cell, channel, adjoint = places
-            bubbles[-1][:, cell, channel, adjoint] = total
-        return bubbles
+        return [_Bubble(places, total) for total, (places, _) in zip(sums, contractions)]
+
+    def _in_space(self, block: Block, bubble: _Bubble, frequencies: slice | Integers) -> Array:
+        """Some frequencies of a bubble, as ``[frequency, cell, channel, adjoint]``."""
+        values = bubble.values[frequencies]
+        whole = np.zeros((len(values), self.system.lattice.cells, *[len(block.channels)] * 2), complex)
+        cell, channel, adjoint = bubble.places
+        whole[:, cell, channel, adjoint] = values
+        return whole
 
     def eigenvalues(self, block: Block, frequencies: Floats) -> Array:
         """Those of a block's loop to about four digits, as ``[frequency, distinct momentum, mode]``."""
-        count = len(frequencies) * self.system.lattice.cells * len(block.channels) ** 2 // (16 * _AT_ONCE) + 1
-        each = (
-            self._bubbles([block], some, 3)[0] for some in np.array_split(frequencies, count) if len(some)
-        )
-        return np.concatenate([np.linalg.eigvals(self._loops(block, bubbles)) for bubbles in each])
+        bubble = self._bubbles([block], frequencies, 3)[0]
+        count = len(frequencies) * self.system.lattice.cells * len(block.channels) ** 2 // (4 * _AT_ONCE) + 1
+        chunks = np.array_split(np.arange(len(frequencies)), min(count, len(frequencies)))
+        loops = (self._loops(block, self._in_space(block, bubble, chunk)) for chunk in chunks)
+        return np.concatenate(list(map(np.linalg.eigvals, loops)))
 
     def _loops(self, block: Block, bubbles: Array) -> Array:
         size = self.system.lattice.size
@@ -194,7 +200,8 @@ class Hessian:
         """The bubbles at zero frequency. Only an order's must be precise, to tell a Goldstone mode."""
         is_gapped = self.system.beta * np.abs(self.system.levels()).min() > 1
         nodes = 6 if is_gapped or self.system.hamiltonian.problem.is_ordered else 2
-        return self._bubbles(self.blocks, np.zeros(1), nodes) if self.blocks else []
+        bubbles = self._bubbles(self.blocks, np.zeros(1), nodes) if self.blocks else []
+        return [self._in_space(block, bubble, slice(None)) for block, bubble in zip(self.blocks, bubbles)]
 
     @functools.cached_property
     def largest(self) -> Floats:

@@ -21,12 +21,12 @@ from dagc.reference.survey import Survey
 from dagc.reference.trials import Trial
 from dagc.reference.zone import band_edges
 
-_LONG_WAVES = 20.0  # the hopping over the temperature, from which on ``auto`` looks for stripes and the like
 _SMALL_CELL = 4  # copies
+_FROZEN_GAP = 3.0  # temperatures, from mu to the nearest band, which may be much less than the field
 
 
-def _has_gap(problem: Problem) -> bool:
-    return min(band_edges(mean_field_system(problem))) >= LEAST_GAP * problem.energy_scale
+def _has_gap(problem: Problem, least: float = 0.0) -> bool:
+    return min(band_edges(mean_field_system(problem))) >= max(least, LEAST_GAP * problem.energy_scale)
 
 
 def _started_from(survey: Survey, trial: Trial, problem: Problem) -> Problem:
@@ -41,7 +41,7 @@ def _if_it_suits(survey: Survey, trial: Trial, problem: Problem) -> Problem | No
     """The problem with an unrestricted start, if ``auto`` may take that."""
     with contextlib.suppress(DagcError):
         probe = problem.with_size(trial.hamiltonian.problem.lattice.size).with_start(trial.as_start())
-        if is_promising(probe.checked()) and _has_gap(probe):
+        if is_promising(probe.checked()) and _has_gap(probe, _FROZEN_GAP / probe.beta):
             chosen = _started_from(survey, trial, problem)
             check_tables(chosen)
             return chosen
@@ -55,7 +55,7 @@ def is_only_in_mean_field(problem: Problem, stability: Stability) -> bool:
         return False
     with contextlib.suppress(DagcError):
         is_insulator = _has_gap(problem.without_shift())
-        return is_insulator and not order_survives(stability, rings(stability, problem.lattice.size))
+        return is_insulator and not order_survives(stability, rings(stability))
     return False
 
 
@@ -67,7 +67,7 @@ def _challenged(named: Problem, problem: Problem, is_free: bool) -> Problem:
     start = survey.relaxed(mean_field_system(named))
     lowest = survey.lowest(is_thorough=False, known=start)
     chosen = _if_it_suits(survey, lowest, problem) if is_free and lowest is not start else None
-    if is_free and problem.beta * problem.unit >= _LONG_WAVES:
+    if is_free and survey.seeks_long_waves:
         is_simple = chosen and (lowest.cell.copies <= _SMALL_CELL or chosen.is_paired)
         if not ((is_simple or (lowest is start and _has_gap(named))) and survey.is_stable(lowest)):
             lowest = survey.lowest(is_thorough=True, known=lowest)

@@ -7,12 +7,14 @@ the free energy, where ``M(n)`` is the sum of ``lambda^n``. A Goldstone mode has
 """
 
 import dataclasses
+import functools
 
 import numpy as np
 
 from dagc.arrays import Floats
 from dagc.model.problem import Problem
 from dagc.model.symmetry import dimension
+from dagc.native.threads import single_threaded_blas
 from dagc.reference.hamiltonian import Hamiltonian
 from dagc.reference.hessian import Block, Hessian
 from dagc.reference.stability import Stability, resized
@@ -91,10 +93,12 @@ def _size_effect(stability: Stability, size: list[int]) -> float:
     return float(_SIZE_MARGIN * np.sqrt(abs(change)) / np.linalg.norm(field))
 
 
-def rings(stability: Stability, size: list[int]) -> Rings | None:
-    """The rings of a start on a lattice of this size. There are none if its solution has no soft modes."""
+@functools.lru_cache(1)
+@single_threaded_blas()
+def rings(stability: Stability) -> Rings | None:
+    """The rings of a start. There are none if its solution has no soft modes."""
     system, hessian = stability.system, stability.hessian
-    problem = system.hamiltonian.problem
+    problem, size = system.hamiltonian.problem, stability.size
     sides = dimension(problem)
     if not (sides and stability.is_ordered) or stability.has_turned or stability.largest < _SOFT:
         return None

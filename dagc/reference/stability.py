@@ -19,7 +19,7 @@ from dagc.reference.system import ReferenceSystem
 
 # By dimension. Larger lattices have the same modes, and without an order these only decide one flag.
 _LONGEST_SIDE, _LONGEST_WITHOUT_ORDER = {0: 1, 1: 256, 2: 36, 3: 12}, {0: 1, 1: 128, 2: 24, 3: 8}
-_MOST_ENTRIES = 4e5  # of the bubbles: the cells, times the square of the kinds of vertex, over the copies
+_MOST_ENTRIES = 1e5  # of the bubbles: the cells, times the square of the kinds of vertex, over the copies
 _COLD = 4.0  # a given field over the temperature, from which on it orders the start
 _SLACK = 2e-6  # of an eigenvalue, from the quadrature
 _ALIKE = 0.8  # the overlap of two fields that are of one order
@@ -35,6 +35,7 @@ def coarse(problem: Problem, longest: dict[int, int] = _LONGEST_WITHOUT_ORDER) -
     """The problem on a lattice that is small enough for its Hessian."""
     interaction = problem.interaction
     kinds = problem.flavors * (len(interaction.active) + 4 * len(interaction.entries)) / 2
+    kinds *= problem.flavors if problem.source_of_flips or problem.is_paired else 1
     most = longest[dimension(problem)]
     while (
         most > 2
@@ -64,7 +65,12 @@ class Stability:
 
     def __init__(self, given: ReferenceSystem) -> None:
         problem = plain(given.hamiltonian.problem)
+        if start := problem.shift.start:  # at any other mu it has the same K(0), and is no solution
+            potential = given.hamiltonian.start_potential(start.mu)
+            given = dataclasses.replace(given, potential=potential, mu=start.mu - problem.zero)
         self._given = given
+        self.size = problem.lattice.size
+        """That of the start's own lattice."""
         self.field = self._given_field = np.zeros(1, complex)
         """The part of the solution's potential that breaks a symmetry."""
         self._miss = 0.0

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dagc.arrays import Floats
+from dagc.catalog import UNRESTRICTED
 from dagc.errors import DagcError
 from dagc.model.problem import FROZEN, Problem
 from dagc.model.start import COLLINEAR, LAYOUTS, PAIRED, TURNED, Rival
@@ -33,6 +34,7 @@ _SEEDING, _SMEARING = (
 )  # the least temperatures of the symmetric state and of the trials, in hoppings
 _SCREENING_SIDE = {0: 1, 1: 64, 2: 16, 3: 6}  # by dimension; the last few are compared on twice as many
 _INFINITE_SIDE = {0: 1, 1: 96, 2: 48, 3: 12}  # which many cells tile
+_LONG_WAVES = 20.0  # the hopping over the temperature, from which on stripes and the like are looked for
 _ROUNDS = (6, 12, 30, 80)  # their steps
 _QUICK_SECONDS, _THOROUGH_SECONDS = 0.3, 4.0  # as predicted, for each round
 _SMALL_CELL, _PEAKS, _FINALISTS, _FOLLOWED = 4, 2, 3, 4
@@ -60,6 +62,10 @@ class Survey:
         ``judged_on``."""
         self._judged_on = judged_on or problem.lattice.size
         self._given_cell = problem.shift.cell
+        self.seeks_long_waves = (
+            problem.shift.order == UNRESTRICTED or problem.beta * problem.unit >= _LONG_WAVES
+        )
+        """Whether large cells are tried for the spin and the charge. A warm model melts such patterns."""
         self._measures_pairs = bool(problem.without_shift().source_of_pairs)
         problem = plain(problem).without_shift()
         if problem.is_infinite:
@@ -87,7 +93,12 @@ class Survey:
             return False
         if self._given_cell:
             return cell == self._given_cell
-        return cell.copies <= self._most_copies and cell.next_size(self._size) == self._size
+        most = (
+            self._most_copies
+            if self.seeks_long_waves or layout == PAIRED
+            else min(_SMALL_CELL, self._most_copies)
+        )
+        return cell.copies <= most and cell.next_size(self._size) == self._size
 
     def _lattice_for(self, cell: Supercell, factor: int = 1) -> list[int]:
         longest = factor * _SCREENING_SIDE[dimension(self._problem)]

@@ -134,4 +134,6 @@ def step_seconds(problem: Problem, cell: Supercell, layout: str, size: list[int]
     spectra = 3e-4 + matrices * (2.5e-7 * rows**2 + 1.5e-9 * rows**3 + 2e-6 * (rows > 2))
     if problem.density is None:
         return spectra + 3e-4
+    if "model.density" in problem.unequal:  # each step then solves for several chemical potentials
+        return 40 * (spectra if is_mixed else 4e-4) + spectra
     return 10 * spectra if layout == PAIRED else spectra + 2e-3

@@ -123,7 +123,8 @@ class Run:
         Args:
             keys: such as ``energy``, ``self_energy``, or its entry ``self_energy[0,0,0,0,0].imag``.
             kind: ``series`` for the terms, partial sums and answer, or ``poles``. For an array,
-                ``frequency``, ``zone``, ``distance`` or ``orbital``; by default the first that it has.
+                ``frequency``, ``zone``, ``distance``, ``orbital`` or ``site``; by default the first that it
+                has.
             title: by default, the model's parameters.
             method: as for `dagc.resum`.
         """

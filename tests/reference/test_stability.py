@@ -86,7 +86,7 @@ def test_the_rings_have_the_shape_that_the_bubble_of_a_spin_flip_gave():
     path = ROOT / "tests/data/run-v3-ground-state.json"
     before = json.loads(path.read_text())["summation"]["rings"]
     model = dagc.load_run(path).model
-    now = rings(start_of(model)[2], list(model.size))
+    now = rings(start_of(model)[2])
     ratios = np.divide(now.moments, before["moments"])[4:25]
     assert np.ptp(ratios) < 0.02 * ratios.mean()
 
@@ -138,7 +138,7 @@ def test_no_gauge_or_cell_changes_the_start_or_its_rings(filling, lattice):
         start_of(cold("custom", **{"size": [8, 8]} | keys, **filling)) for keys in ({"bonds": PLAIN}, lattice)
     ]
     assert abs(starts[0][1] - starts[1][1]) < 1e-9 and all(stability.is_stable for *_, stability in starts)
-    moments = [rings(stability, problem.lattice.size).moments[7:12] for problem, _, stability in starts]
+    moments = [rings(stability).moments[7:12] for *_, stability in starts]
     assert np.allclose(*moments, rtol=0.05)
 
 

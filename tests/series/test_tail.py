@@ -52,7 +52,7 @@ def test_terms_that_do_not_follow_the_shape_widen_the_bar():
 
 
 def rings_of(problem):
-    return rings.rings(Stability(reference_system(definite(problem))), problem.lattice.size)
+    return rings.rings(Stability(reference_system(definite(problem))))
 
 
 def test_the_rings_are_those_of_a_sum_over_states():
