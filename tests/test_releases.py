@@ -36,6 +36,16 @@ def test_a_stored_run_opens_whole_and_resumes(path, tmp_path):
     assert more.samples[2] >= 2 * old.samples[2] and more.resum()["energy"].value is not None
 
 
+def test_stored_clusters_open_whole_and_resume(tmp_path):
+    path = ROOT / "tests/data/clusters-v4.json"
+    old, output = dagc.load_run(path), shutil.copy(path, tmp_path)
+    more = dagc.sample(old.model, output=output, resume=True, max_order=5, progress=False)
+    fresh = dagc.sample(more.model, progress=False)
+    assert old.series.keys() == more.series.keys() and len(old.samples) == 5
+    assert all(np.allclose(terms, fresh.series[key], atol=1e-9) for key, terms in more.series.items())
+    assert abs(old.resum()["mu"].value - more.resum()["mu"].value) < 3 * old.resum()["mu"].error
+
+
 def test_an_old_run_merges_with_a_new_one_on_the_keys_that_they_share(tmp_path):
     path, output = ROOT / "tests/data/run-v2-mcmc.json", tmp_path / "new.json"
     old = dagc.load_run(path)
