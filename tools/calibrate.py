@@ -1,4 +1,4 @@
-"""Fits dagc/series/calibration.json: python -m tools.calibrate [SERIES] [EPOCHS]
+"""Fits dagc/series/calibrated/calibration.json: python -m tools.calibrate [SERIES] [EPOCHS]
 
 Series with known sums are cut short and given noise. The fit makes the logarithm of the bars least, with a
 penalty for each answer that misses by more than a few of them. It needs JAX, and takes about a quarter of an
@@ -20,9 +20,9 @@ from jax.example_libraries import optimizers
 
 from dagc.arrays import Floats
 from dagc.cli import show
-from dagc.series import calibration
-from dagc.series.approximants import approximants_for
-from dagc.series.evidence import Evidence, distances, gather
+from dagc.series.calibrated import calibration
+from dagc.series.calibrated.approximants import approximants_for
+from dagc.series.calibrated.evidence import Evidence, distances, gather
 from dagc.series.sums import informative_terms, pattern, strided
 from tools import clusters, functions
 

@@ -24,8 +24,8 @@ from dagc.records import nested
 from dagc.records.reading import read_grouped, read_merged
 from dagc.records.remarks import remarks
 from dagc.records.sources import Source
+from dagc.series.calibrated.methods import PADE
 from dagc.series.entries import value_and_error
-from dagc.series.methods import PADE
 from dagc.series.resum import Resummation
 
 app = typer.Typer()

@@ -16,7 +16,7 @@ from dagc.records.record import NamedRun
 from dagc.records.runfile import MAX_BYTES, check_run
 from dagc.records.sources import Source, from_runs
 from dagc.series.resum import Results
-from dagc.series.tables.table import parse_table
+from dagc.tables.series import parse_table
 
 _MAX_TABLE = 1 << 20
 

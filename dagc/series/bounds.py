@@ -9,9 +9,9 @@ import numpy as np
 
 from dagc.arrays import Array
 from dagc.catalog import Range
-from dagc.series.consensus import Refusal
 from dagc.series.entries import by_parts, value_and_error
-from dagc.series.resum import REASONS, Resummation
+from dagc.series.refusals import REASONS, Refusal
+from dagc.series.resum import Resummation
 
 _ROUNDING = 1e-12
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from dagc.arrays import Array, Floats, Integers
 from dagc.native.threads import map_tasks, usable_cores
-from dagc.series import calibration
-from dagc.series.consensus import Refusal
-from dagc.series.resum import REASONS, Resummation, resum
+from dagc.series.calibrated import calibration
+from dagc.series.refusals import REASONS, Refusal
+from dagc.series.resum import Resummation, resum
 from dagc.series.sums import AUTO, Sums, sums
 from dagc.series.terms import Series
 

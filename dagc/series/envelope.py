@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dagc.arrays import Array, Floats
-from dagc.series.consensus import Refusal, hardly_falls, is_too_wide
-from dagc.series.evidence import ON_PATH, distance_from_path, propagated
-from dagc.series.pade import PadeTable
+from dagc.series.pade import ON_PATH, PadeTable, distance_from_path, propagated
+from dagc.series.refusals import Refusal, hardly_falls, is_too_wide
 
 _EXCESSES = range(-2, 4)  # of the numerator's degree over the denominator's
 

@@ -9,10 +9,10 @@ import numpy as np
 from dagc.arrays import Floats
 from dagc.catalog import is_paired
 from dagc.series import tail
-from dagc.series.consensus import Refusal
 from dagc.series.entries import independent, is_array, resum_series, rows
 from dagc.series.erosion import Erosion, is_spent, widened, with_slow_tail
-from dagc.series.resum import REASONS, Resummation
+from dagc.series.refusals import REASONS, Refusal
+from dagc.series.resum import Resummation
 from dagc.series.summation import Summation
 from dagc.series.sums import Sums, pattern, sums
 from dagc.series.target import NEGLIGIBLE_NOISE, Outlook

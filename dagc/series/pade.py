@@ -10,6 +10,8 @@ import numpy as np
 
 from dagc.arrays import Array, Floats, Integers
 
+ON_PATH, NEAR_PATH = 0.01, 0.3  # distances of a pole from the segment from 0 to 1
+_ROUNDING = 1e-15
 _NEGLIGIBLE = 1e-13
 _DEGENERATE = 1e-11  # the determinant of a system whose rows are scaled to 1
 
@@ -32,6 +34,21 @@ class Ratios(NamedTuple):
         inverse = np.zeros((*has_poles.shape, degree), complex)
         inverse[has_poles] = np.linalg.eigvals(companion)
         return np.divide(1, inverse, np.full_like(inverse, np.inf), where=inverse != 0)
+
+
+def propagated(sensitivities: Floats, terms: Floats, covariance: Floats) -> Floats:
+    """The errors of functions of the terms, from their noise and their rounding.
+
+    ``sensitivities`` is ``[series, function, term]``.
+    """
+    rounding = _ROUNDING * terms.shape[-1] * (np.abs(sensitivities) @ np.abs(terms)[..., None])[..., 0]
+    return np.hypot(np.sqrt(np.abs((sensitivities @ covariance * sensitivities).sum(axis=-1))), rounding)
+
+
+def distance_from_path(poles: Array) -> Floats:
+    """How far poles lie from the segment from 0 to 1. Near 0 they count by their angle, since a divergent
+    alternating series has harmless ones behind it."""
+    return np.asarray(np.abs(poles - poles.real.clip(0, 1)) / np.minimum(3 * np.abs(poles), 1))
 
 
 def _radius(terms: Floats) -> Floats:

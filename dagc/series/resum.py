@@ -15,32 +15,19 @@ from dagc.arguments.scalars import one_of
 from dagc.arrays import Array, Floats
 from dagc.display.tables import concise
 from dagc.errors import DagcError
-from dagc.series import calibration
-from dagc.series.consensus import Pool, Refusal
+from dagc.series.calibrated import calibration
+from dagc.series.calibrated.consensus import Pool
+from dagc.series.calibrated.evidence import distances
+from dagc.series.calibrated.methods import PADE
 from dagc.series.envelope import Envelope
-from dagc.series.evidence import ON_PATH, distances
-from dagc.series.methods import PADE
+from dagc.series.pade import ON_PATH
+from dagc.series.refusals import REASONS
 from dagc.series.sums import AUTO, METHODS, PARTIAL_SUM, Pools, pattern, sums
 
 MAX_TERMS = 64
 Answer = TypeVar("Answer", default=float | None)
 Term = TypeVar("Term", default=float)
 _ON_PATH = "a pole on the path from 0 to 1"
-_MOVE = "try another shift, a higher temperature or a weaker coupling"
-REASONS = {
-    Refusal.TOO_SHORT: "too few terms: it takes four, and three that are not zero by symmetry; add orders",
-    Refusal.ONLY_NOISE: "the terms are lost in noise: fewer than three differ from zero; sample longer",
-    Refusal.ON_PATH: "most approximants have a pole on the path from 0 to 1, so the series may be "
-    f"singular there; {_MOVE}",
-    Refusal.ONE_SIGN: "the last three terms share a sign and hardly fall, so much of the sum may be "
-    f"still to come; add orders, or {_MOVE}",
-    Refusal.NEAR_PATH: "most approximants have a pole near the path from 0 to 1, where they cannot be "
-    f"trusted; add orders, or {_MOVE}",
-    Refusal.WIDE: "the approximants' spread is wider than the leading terms of the series; add orders, "
-    f"sample longer, or {_MOVE}",
-    Refusal.IMPOSSIBLE: "the sum lies outside the range that this quantity can have, or its bar is wider "
-    f"than that range; add orders, or {_MOVE}",
-}
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dagc.arrays import Array, Floats, Integers
-from dagc.series.consensus import Pool, Refusal, judge
+from dagc.series.calibrated.consensus import Pool, judge
 from dagc.series.envelope import Envelope, envelope
-from dagc.series.evidence import propagated
+from dagc.series.pade import propagated
+from dagc.series.refusals import Refusal
 
 _SIGNIFICANT = 3.0  # standard errors
 _ROUNDING = 1e-13  # of a term, beside its neighbours

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dagc.arrays import Array, Floats
-from dagc.series.consensus import Refusal, is_too_wide
+from dagc.series.refusals import Refusal, is_too_wide
 from dagc.series.sums import Sums
 
 ORDERS = np.concatenate([np.arange(1.0, 32), np.rint(32 * 1.15 ** np.arange(110))])

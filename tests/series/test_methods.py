@@ -44,7 +44,7 @@ def test_the_envelope_is_the_papers(count):
 
 def test_the_envelope_does_not_read_the_calibration(monkeypatch):
     assert len(dagc.resum(LOGARITHM).calibration) == 16
-    monkeypatch.setattr("dagc.series.calibration.fitted", None)
+    monkeypatch.setattr("dagc.series.calibrated.calibration.fitted", None)
     assert dagc.resum(LOGARITHM, method="pade").value is not None
 
 

@@ -7,8 +7,8 @@ import pytest
 from scipy import special
 
 import dagc
-from dagc.series.approximants import approximants_for
-from dagc.series.methods import CONFORMAL, DERIVATIVE, EXPONENTIAL, PADE, SPLIT
+from dagc.series.calibrated.approximants import approximants_for
+from dagc.series.calibrated.methods import CONFORMAL, DERIVATIVE, EXPONENTIAL, PADE, SPLIT
 from dagc.series.sums import sums
 from tests.common import SERIES
 from tools import known_sums

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dagc.arrays import Array, Floats
-from dagc.series.methods import EXPONENTIAL, METHODS, inside_contour
+from dagc.series.calibrated.methods import EXPONENTIAL, METHODS, inside_contour
 from dagc.series.pade import PadeTable
 
 AGES = 4  # an approximant may leave out fewer than so many of the last terms

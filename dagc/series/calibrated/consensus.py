@@ -4,38 +4,24 @@ Many series are judged at once; the first axis of every array runs over them. do
 the rules in words, and tools/known_sums.py measures how often they fail.
 """
 
-import enum
 from typing import NamedTuple
 
 import numpy as np
 
 from dagc.arrays import Array, Floats
-from dagc.series import calibration
-from dagc.series.approximants import Approximants, Fits, approximants_for
-from dagc.series.evidence import NEAR_PATH, ON_PATH, Evidence, distances, gather, propagated
-from dagc.series.methods import EXPONENTIAL, PADE
+from dagc.series.calibrated import calibration
+from dagc.series.calibrated.approximants import Approximants, Fits, approximants_for
+from dagc.series.calibrated.evidence import Evidence, distances, gather
+from dagc.series.calibrated.methods import EXPONENTIAL, PADE
+from dagc.series.pade import NEAR_PATH, ON_PATH, propagated
+from dagc.series.refusals import Refusal, hardly_falls, is_too_wide, shares_a_sign
 
-_HARDLY_FALL = 0.9  # the ratio of one term to the one before
 _FAST, _SOARING = 0.2, 8.0  # the same ratio, for terms that converge plainly, and that are beyond help
-_FALLEN = 0.03  # the last term beside the largest, below which its sign says little
 _LEAST_RATIO = 0.3  # of a term to the one before, that only four terms can vouch for
 _REGULAR_WIDENING = 2.5  # times the approximants' scatter, that a regular series' truncation error may be
 _ALTERNATING = 4  # the steps over which terms must alternate and fall, to count as regular
 _DIED_OUT, _IN_NOISE = 0.003, 0.03  # the last two terms beside the largest; and if the last is only noise
 _FROZEN = 30.0  # `Evidence.most_widened`, from which on another state may take over unseen
-
-
-class Refusal(enum.IntEnum):
-    """Why a series has no answer."""
-
-    NONE = 0
-    TOO_SHORT = enum.auto()
-    ONLY_NOISE = enum.auto()
-    ON_PATH = enum.auto()
-    ONE_SIGN = enum.auto()
-    NEAR_PATH = enum.auto()
-    WIDE = enum.auto()
-    IMPOSSIBLE = enum.auto()
 
 
 class Pool(NamedTuple):
@@ -51,24 +37,6 @@ class Pool(NamedTuple):
     noise: Floats  # the part of the error that more samples would remove
     sensitivities: Floats  # how far the value moves with each term
     refusal: Array
-
-
-def _shares_a_sign(terms: Floats, covariance: Floats) -> Array:
-    """Whether the last three terms surely do, and are not yet negligible."""
-    tail, sizes = terms[:, -3:], np.abs(terms)
-    variances = np.einsum("sii->si", covariance)[:, -3:]
-    has_fallen = sizes[:, -1] < _FALLEN * sizes[:, 2:].max(axis=1)
-    return np.asarray((np.abs((np.sign(tail) * (tail**2 > 4 * variances)).sum(axis=1)) == 3) & ~has_fallen)
-
-
-def hardly_falls(terms: Floats, covariance: Floats) -> Array:
-    """Whether the last terms share a sign and hardly fall, so that much of the sum may be still to come."""
-    return _shares_a_sign(terms, covariance) & (np.abs(terms[:, -1]) > _HARDLY_FALL**2 * np.abs(terms[:, -3]))
-
-
-def is_too_wide(value: Floats, error: Floats, terms: Floats) -> Array:
-    """Whether a bar exceeds both the leading terms and half the value."""
-    return np.asarray(~(error <= np.maximum(np.abs(value) / 2, np.abs(terms[:, :3]).max(axis=1))))
 
 
 def _as_a_ratio(pool: Approximants, evidence: Evidence, covariance: Floats) -> tuple[Array, Floats]:
@@ -127,7 +95,7 @@ def _refusal(verdict: Pool, terms: Floats, covariance: Floats, uncancelled: Floa
     rules = {
         Refusal.ON_PATH: on_path,
         Refusal.ONE_SIGN: hardly_falls(terms, covariance) & ~is_ratio,
-        Refusal.NEAR_PATH: _shares_a_sign(terms, covariance) & ~is_ratio & near_path,
+        Refusal.NEAR_PATH: shares_a_sign(terms, covariance) & ~is_ratio & near_path,
         Refusal.WIDE: soars | is_too_wide(verdict.value, verdict.error, terms),
     }
     refusal = np.zeros(len(terms), int)

@@ -8,11 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dagc.arrays import Array, Floats
-from dagc.series.approximants import Approximants, Fits
-from dagc.series.methods import EXPONENTIAL, METHODS
+from dagc.series.calibrated.approximants import Approximants, Fits
+from dagc.series.calibrated.methods import EXPONENTIAL, METHODS
+from dagc.series.pade import NEAR_PATH, ON_PATH, distance_from_path, propagated
 
-ON_PATH, NEAR_PATH = 0.01, 0.3  # distances of a pole from the segment from 0 to 1
-_ROUNDING = 1e-15
 _LAST = 5  # terms that are looked at one by one
 _SMALLEST, _LARGEST = 0.02, 1e5  # beside the approximants' scatter; sizes beyond are not told apart
 _USUALLY_WIDENED, _RARELY_WIDENED, _TINY, _ALIKE = 9.0, 1000.0, 70.0, 0.03
@@ -30,21 +29,6 @@ class Evidence(NamedTuple):
     of_members: Floats  # [series, member, sign]
     of_series: Floats  # [series, sign]
     most_widened: Floats  # times their scatter, that the truncation error may be
-
-
-def propagated(sensitivities: Floats, terms: Floats, covariance: Floats) -> Floats:
-    """The errors of functions of the terms, from their noise and their rounding.
-
-    ``sensitivities`` is ``[series, function, term]``.
-    """
-    rounding = _ROUNDING * terms.shape[-1] * (np.abs(sensitivities) @ np.abs(terms)[..., None])[..., 0]
-    return np.hypot(np.sqrt(np.abs((sensitivities @ covariance * sensitivities).sum(axis=-1))), rounding)
-
-
-def distance_from_path(poles: Array) -> Floats:
-    """How far poles lie from the segment from 0 to 1. Near 0 they count by their angle, since a divergent
-    alternating series has harmless ones behind it."""
-    return np.asarray(np.abs(poles - poles.real.clip(0, 1)) / np.minimum(3 * np.abs(poles), 1))
 
 
 def distances(fits: Fits) -> tuple[Floats, Floats]:

@@ -7,8 +7,9 @@ import numpy as np
 
 from dagc.errors import DagcError
 from dagc.series.resum import MAX_TERMS
-from dagc.series.tables import headings
-from dagc.series.tables.cells import (
+from dagc.series.terms import Series
+from dagc.tables import headings
+from dagc.tables.cells import (
     DELIMITERS,
     Row,
     decimal_mark,
@@ -19,8 +20,7 @@ from dagc.series.tables.cells import (
     respelled,
     split,
 )
-from dagc.series.tables.headings import Column, Layout
-from dagc.series.terms import Series
+from dagc.tables.headings import Column, Layout
 
 _NOTHING = ("", "-", "nan", "na", "n/a", "#n/a", "none", "null")
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dagc.arrays import Floats
-from dagc.series.evidence import Evidence
+from dagc.series.calibrated.evidence import Evidence
 
 Coefficients = Mapping[str, Floats]
 FILE = "calibration.json"

@@ -1,0 +1,1 @@
+"""The default resummation: a pool of approximants, which fitted networks weigh."""
