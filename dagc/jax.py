@@ -28,12 +28,13 @@ def function(dag: Graph, backend: str = "cpu", threads: int | None = None) -> Ca
 
     It computes in the type of its arguments, which is single precision unless ``jax_enable_x64`` is set.
     Derivatives are exact, and of first order only. ``backend`` and ``threads`` are as for `dagc.evaluator`.
-    A sample that is not finite, or that overflows, gives NaN.
+    A sample that is not finite, or that overflows, gives NaN. With several outputs, a derivative costs one
+    gradient for each.
     """
     evaluators = Evaluators(dag, backend, threads, gives_nan=True)  # JAX's callbacks must not raise
 
     def like_values(first: Any) -> Any:
-        return jax.ShapeDtypeStruct(evaluators.leading(first.shape), first.dtype)
+        return jax.ShapeDtypeStruct(evaluators.leading(first.shape) + dag.output_shape, first.dtype)
 
     @jax.custom_jvp
     def values(*arrays: Any) -> Any:
@@ -42,18 +43,18 @@ def function(dag: Graph, backend: str = "cpu", threads: int | None = None) -> Ca
         )
 
     @jax.custom_jvp
-    def with_gradients(*arrays: Any) -> Any:
-        shapes = like_values(arrays[0]), *(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in arrays)
-        return jax.pure_callback(evaluators.with_gradients, shapes, *arrays, vmap_method="broadcast_all")
+    def with_jacobians(*arrays: Any) -> Any:
+        outputs = like_values(arrays[0])
+        shapes = outputs, *(jax.ShapeDtypeStruct(outputs.shape + x.shape, outputs.dtype) for x in dag.inputs)
+        return jax.pure_callback(evaluators.with_jacobians, shapes, *arrays, vmap_method="broadcast_all")
 
     @values.defjvp
     def forward(arrays: Sequence[Any], tangents: Sequence[Any]) -> tuple[Any, Any]:
         """This is linear in the tangents, so JAX transposes it, with its own convention for complex ones."""
-        result, *gradients = with_gradients(*arrays)
-        changes = (array * tangent for array, tangent in zip(gradients, tangents))
-        return result, sum(array.sum(axis=tuple(range(result.ndim, array.ndim))) for array in changes)
+        result, *jacobians = with_jacobians(*arrays)
+        return result, evaluators.pushed_forward(jacobians, tangents)
 
-    @with_gradients.defjvp
+    @with_jacobians.defjvp
     def refuse(*_: object) -> NoReturn:
         raise no_second_derivative()
 

@@ -28,15 +28,18 @@ def _in_front(size: int, axes: Sequence[int | None], tensors: Sequence[Any]) -> 
     ]
 
 
+def _is_hidden_batch(tensor: Any) -> bool:
+    """Whether it stands for many, as under ``is_grads_batched``, so that its numbers cannot be read."""
+    test = getattr(torch._C._functorch, "is_legacy_batchedtensor", None)
+    return test is None or bool(test(tensor))
+
+
 class _Gradients(torch.autograd.Function):
     """It is a function of its own so that a second derivative is refused, and is not silently zero."""
 
     @staticmethod
-    def forward(evaluators: Evaluators, *tensors: Any) -> tuple[Any, ...]:
-        return tuple(
-            torch.tensor(x, device=tensors[0].device)
-            for x in evaluators.with_gradients(*_on_host(tensors))[1:]
-        )
+    def forward(function: Callable[..., Sequence[Any]], *tensors: Any) -> tuple[Any, ...]:
+        return tuple(torch.tensor(x, device=tensors[0].device) for x in function(*_on_host(tensors)))
 
     @staticmethod
     def setup_context(context: Any, inputs: object, output: object) -> None:
@@ -49,10 +52,9 @@ class _Gradients(torch.autograd.Function):
     jvp = backward
 
     @staticmethod
-    def vmap(info: Any, axes: Sequence[int | None], evaluators: Evaluators, *tensors: Any) -> tuple[Any, Any]:
-        return _Gradients.apply(evaluators, *_in_front(info.batch_size, axes[1:], tensors)), (0,) * len(
-            tensors
-        )
+    def vmap(info: Any, axes: Sequence[int | None], function: object, *tensors: Any) -> tuple[Any, Any]:
+        results = _Gradients.apply(function, *_in_front(info.batch_size, axes[1:], tensors))
+        return results, (0,) * len(results)
 
 
 class _Values(torch.autograd.Function):
@@ -63,21 +65,27 @@ class _Values(torch.autograd.Function):
     @staticmethod
     def setup_context(context: Any, inputs: Sequence[Any], output: Any) -> None:
         context.evaluators = inputs[0]
-        context.batch_axes = output.ndim
         context.save_for_backward(*inputs[1:])
         context.save_for_forward(*inputs[1:])
 
     @staticmethod
     def backward(context: Any, weights: Any) -> tuple[Any, ...]:
         """PyTorch passes back the conjugate of a holomorphic derivative."""
-        gradients = _Gradients.apply(context.evaluators, *context.saved_tensors)
-        return None, *(weights[(..., *[None] * (x.ndim - weights.ndim))] * x.conj() for x in gradients)
+        evaluators, tensors = context.evaluators, context.saved_tensors
+        if evaluators.output_shape and not _is_hidden_batch(weights):
+            gradients = _Gradients.apply(evaluators.pulled_back, *tensors, weights.conj())
+            return None, *(x.conj() for x in gradients)
+        _, *jacobians = _Gradients.apply(evaluators.with_jacobians, *tensors)
+        parts = [
+            weights.reshape(*weights.shape, *[1] * (x.ndim - weights.ndim)) * x.conj() for x in jacobians
+        ]
+        axes = tuple(range(weights.ndim - len(evaluators.output_shape), weights.ndim))
+        return None, *(part.sum(axes) if axes else part for part in parts)
 
     @staticmethod
     def jvp(context: Any, _: object, *tangents: Any) -> Any:
-        gradients = _Gradients.apply(context.evaluators, *context.saved_tensors)
-        changes = (x * tangent for x, tangent in zip(gradients, tangents))
-        return sum(change.sum(tuple(range(context.batch_axes, change.ndim))) for change in changes)
+        _, *jacobians = _Gradients.apply(context.evaluators.with_jacobians, *context.saved_tensors)
+        return context.evaluators.pushed_forward(jacobians, tangents)
 
     @staticmethod
     def vmap(info: Any, axes: Sequence[int | None], evaluators: Evaluators, *tensors: Any) -> tuple[Any, int]:

@@ -40,21 +40,44 @@ def with_plain_data(name: str, value: object) -> Any:
     return value
 
 
+def _items(value: object) -> Array:
+    """Nested lists as an array of the objects that they hold. NumPy would unpack a polynomial."""
+    if isinstance(value, np.ndarray):
+        return value.astype(object)
+    if isinstance(value, list | tuple):
+        return np.stack([_items(item) for item in value]) if value else np.empty(0, object)
+    return np.fromiter([value], object).reshape(())
+
+
+def _is_algebraic(item: object) -> bool:
+    return (
+        hasattr(item, "__add__") and hasattr(item, "__mul__") and not isinstance(item, Sequence | np.ndarray)
+    )
+
+
+def _would_change(objects: Array) -> bool:
+    """Whether NumPy might spoil some items: it unpacks polynomials, and rounds a mix of huge and negative
+    integers. Rows that are tensors it reads well."""
+    return all(isinstance(item, int) for item in objects.flat) or any(
+        _is_algebraic(item) and not isinstance(item, numbers.Number) and not hasattr(item, "shape")
+        for item in objects.flat
+    )
+
+
 def as_array(name: str, value: object, exact: bool = False) -> Array:
-    """An array of numbers. With ``exact``, the items of a list stay the objects that they are."""
+    """An array of numbers. With ``exact``, the items of a list stay the objects that they are, and may be
+    anything that adds and multiplies."""
     value = with_plain_data(name, value)
     if np.ma.is_masked(value):
         raise DagcError(f"{name} has masked entries; fill them first")
     try:
-        array = np.asarray(value)
-        if exact and isinstance(value, list | tuple) and array.dtype.kind in "uf":
-            objects = np.array(value, object)  # NumPy rounds a mix of huge and negative integers
-            array = objects if all(isinstance(item, int) for item in objects.flat) else array
+        objects = _items(value) if exact and isinstance(value, list | tuple) else None
+        array = objects if objects is not None and _would_change(objects) else np.asarray(value)
     except (ValueError, TypeError, RuntimeError) as error:
         raise DagcError(f"{name} is not a rectangular array of numbers: {error}") from None
     if array.dtype.kind == "O":
         for item in array.flat:
-            if not isinstance(item, numbers.Number):
+            if not (isinstance(item, numbers.Number) or (exact and _is_algebraic(item))):
                 raise DagcError(f"{name} must hold numbers, not {type(item).__name__}")
     elif array.dtype.kind not in "biufc":
         raise DagcError(
@@ -84,15 +107,18 @@ def bind(
     return {name: value for name, value in given.items() if value is not None}
 
 
-def batch_size(specs: Sequence[Spec], shapes: Mapping[str, tuple[int, ...]]) -> int | None:
+def batch_size(specs: Sequence[Spec], shapes: Mapping[str, tuple[int, ...]], broadcasts: bool) -> int | None:
     """The length of the leading batch axis, or None if no input has one.
 
-    An optional input may also give one number for each index of its first axis.
+    Where the graph ``broadcasts``, an optional input may also give one number for each index of its first
+    axis.
     """
     sizes = {}
     for spec in specs:
         shape = shapes.get(spec.name, spec.shape)
-        plain = [spec.shape[:1], spec.shape] if spec.optional and len(spec.shape) > 1 else [spec.shape]
+        plain = (
+            [spec.shape[:1], spec.shape] if broadcasts and spec.optional and spec.shape[1:] else [spec.shape]
+        )
         if shape[1:] == spec.shape:
             sizes[spec.name] = shape[0]
         elif shape not in plain:
@@ -110,10 +136,12 @@ def batch_size(specs: Sequence[Spec], shapes: Mapping[str, tuple[int, ...]]) -> 
 class Batch:
     """The inputs of one call. A sample is a row of all their entries, and rows are made on demand."""
 
-    def __init__(self, specs: Sequence[Spec], given: Mapping[str, object], exact: bool = False) -> None:
+    def __init__(
+        self, specs: Sequence[Spec], given: Mapping[str, object], exact: bool = False, broadcasts: bool = True
+    ) -> None:
         self.specs = specs
         self.arrays = {name: as_array(name, value, exact) for name, value in given.items()}
-        size = batch_size(specs, {name: array.shape for name, array in self.arrays.items()})
+        size = batch_size(specs, {name: array.shape for name, array in self.arrays.items()}, broadcasts)
         self.batched = size is not None
         self.size = 1 if size is None else size
 
@@ -160,10 +188,17 @@ class Batch:
             )
 
     def values(self, values: Array) -> Result:
-        return values if self.batched else values.tolist()[0]
+        return values if self.batched else unbatched(values)
 
-    def gradients(self, rows: Array) -> dict[str, Array]:
-        return {name: part if self.batched else part[0] for name, part in split(self.specs, rows).items()}
+    def gradients(self, rows: Array, inputs: Sequence[Spec] | None = None) -> dict[str, Array]:
+        """The derivatives by all the specs, or by the first few."""
+        parts = split(inputs or self.specs, rows)
+        return {name: part if self.batched else part[0] for name, part in parts.items()}
+
+
+def unbatched(values: Array) -> Result:
+    """The outputs of a batch's only sample. One value is a number of Python's own."""
+    return values[0].copy() if values.ndim > 1 else values.tolist()[0]
 
 
 def _is_complex(item: object) -> bool:

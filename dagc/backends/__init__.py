@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 from dagc.arguments.scalars import one_of
 from dagc.backends.base import Evaluator
 from dagc.errors import DagcError
-from dagc.ir import Graph
+from dagc.ir.graph import Graph, require_graph
 from dagc.native.threads import thread_count
 
 # name: module, class, and the options that the class takes
@@ -40,15 +40,15 @@ def evaluator(
 
     Args:
         dag: from `dagc.compile` or `dagc.load`.
-        backend: ``cpu``, ``cuda``, or ``reference``, which is slow, and exact on exact input.
+        backend: ``cpu``, ``cuda``, or ``reference``, which is slow, and computes in anything that adds and
+            multiplies, such as fractions, polynomials and SymPy's symbols.
         dtype: ``float64``, ``float32``, ``complex128`` or ``complex64``; with complex numbers the gradient
             is the holomorphic one. The reference computes in whatever it is given.
         threads: for ``cpu``; by default, all the cores that this process may use.
         device: for ``cuda``, which GPU; 0 by default.
         kernel: for ``cuda``, ``tiles`` (the default) or ``paper``.
     """
-    if not isinstance(dag, Graph):
-        raise DagcError(f"expected a graph from dagc.compile or dagc.load, not {type(dag).__name__}")
+    require_graph(dag)
     module, name, takes = BACKENDS[one_of("backend", backend, BACKENDS)]
     options = {"threads": thread_count(threads), "device": device, "kernel": kernel}
     for option in ("device", "kernel"):

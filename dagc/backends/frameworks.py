@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +32,7 @@ class Evaluators:
         self._options = dag, backend, threads
         self._by_dtype: dict[str, Evaluator] = {"float64": evaluator(dag, backend, "float64", threads)}
         self.inputs = dag.inputs
+        self.output_shape = dag.output_shape
 
     def arguments(self, positional: Sequence[object], named: Mapping[str, object]) -> list[object]:
         """A call's arguments in the order of the inputs. One that is left out is zeros."""
@@ -41,7 +43,8 @@ class Evaluators:
 
     def broadcasts(self, shapes: Sequence[Shape]) -> list[tuple[Shape, Shape]]:
         """For each argument: the shape to view it as, and the full one that it is then spread to."""
-        size = batch_size(self.inputs, {spec.name: tuple(shape) for spec, shape in zip(self.inputs, shapes)})
+        by_name = {spec.name: tuple(shape) for spec, shape in zip(self.inputs, shapes)}
+        size = batch_size(self.inputs, by_name, self._options[0]._broadcasts)
         batch = () if size is None else (size,)
         return [
             ((*shape, *[1] * (len(spec.shape) - len(shape))), (*batch, *spec.shape))
@@ -58,24 +61,45 @@ class Evaluators:
         dag, backend, threads = self._options
         dtype = arrays[0].dtype
         leading = self.leading(arrays[0].shape)
-        flat = [x.reshape(math.prod(leading), *spec.shape) for spec, x in zip(self.inputs, arrays)]
+        flat = [x.reshape(math.prod(leading), *x.shape[len(leading) :]) for x in arrays]
         with usual_mode():
             if dtype.name not in self._by_dtype:
                 self._by_dtype[dtype.name] = evaluator(dag, backend, dtype.name, threads)
-            evaluate = self._by_dtype[dtype.name]
-            if self._gives_nan:
-                results = evaluate._or_nan(flat, gradient)
-            elif gradient:
-                values, gradients = evaluate.gradient(*flat)
-                results = [values, *gradients.values()]
-            else:
-                results = [evaluate(*flat)]
+            results = self._by_dtype[dtype.name]._of_full_batch(flat, gradient, self._gives_nan)
         return [np.asarray(x, dtype).reshape(leading + x.shape[1:]) for x in results]
 
     def values(self, *arrays: ArrayLike) -> Array:
         """The value of each sample."""
         return self._results(arrays, gradient=False)[0]
 
-    def with_gradients(self, *arrays: ArrayLike) -> tuple[Array, ...]:
-        """The values, and their holomorphic derivatives by each input."""
-        return tuple(self._results(arrays, gradient=True))
+    def pulled_back(self, *arrays: ArrayLike) -> tuple[Array, ...]:
+        """The holomorphic derivatives of a weighted sum of several outputs. The last array has the
+        weights."""
+        return tuple(self._results(arrays, gradient=True)[1:])
+
+    def with_jacobians(self, *given: ArrayLike) -> tuple[Array, ...]:
+        """The values, and their holomorphic derivatives by each input, whose axes follow the outputs'."""
+        if not self.output_shape:
+            return tuple(self._results(given, gradient=True))
+        arrays = [np.asarray(x) for x in given]
+        leading = self.leading(arrays[0].shape)
+        count = math.prod(self.output_shape)
+        choices = np.eye(count, dtype=arrays[0].dtype).reshape(count, *self.output_shape)
+        each = [
+            self._results([*arrays, np.broadcast_to(weights, leading + self.output_shape)], gradient=True)
+            for weights in choices
+        ]
+        values, *jacobians = zip(*each)
+        return values[0], *(
+            np.stack(rows, len(leading)).reshape(*leading, *self.output_shape, *spec.shape)
+            for spec, rows in zip(self.inputs, jacobians)
+        )
+
+    def pushed_forward(self, jacobians: Sequence[Any], tangents: Sequence[Any]) -> Any:
+        """How the outputs change with the inputs, for the arrays of either framework."""
+        changes = []
+        for spec, jacobian, tangent in zip(self.inputs, jacobians, tangents):
+            axes = tuple(range(-len(spec.shape), 0))
+            spread = tangent.reshape(*tangent.shape[: axes[0]], *[1] * len(self.output_shape), *spec.shape)
+            changes.append((jacobian * spread).sum(axes))
+        return sum(changes)

@@ -10,6 +10,7 @@ import numpy as np
 
 from dagc.arrays import Array
 from dagc.backends import evaluator
+from dagc.backends.base import weights_of
 from dagc.bench import baseline
 from dagc.ir import Graph
 from dagc.native.memory import require_memory
@@ -83,7 +84,9 @@ def measure(
             for dtype, (name, options) in itertools.product(kinds, configurations[backend].items()):
                 f = stack.enter_context(evaluator(graph, backend, dtype, **options))
                 g = random_samples(graph, batch or default_batch(graph, backend)).astype(dtype)
-                add(backend, dtype, name, len(g), graph.num_edges, partial(f.gradient if gradient else f, g))
+                weights = {spec.name: np.ones((len(g), *spec.shape), dtype) for spec in weights_of(graph)}
+                call = partial(f.gradient, g, **weights) if gradient else partial(f, g)
+                add(backend, dtype, name, len(g), graph.num_edges, call)
         times = baseline.fastest(*calls, rounds=rounds)
     for row, seconds in zip(rows, times):
         row["seconds_per_sample"] = seconds / row["batch"]

@@ -10,7 +10,7 @@ from dagc.ir import Graph
 FORMATS = ("c", "bdag", "dot", "graphml", "json")
 
 
-def export(graph: Graph, format: str, path: PathLike, **options: str) -> None:
+def export(graph: Graph, format: str, path: PathLike, **options: object) -> None:
     exporter = importlib.import_module(f"{__name__}.to_{one_of('format', format, FORMATS)}")
     with writing(path) as file:
         for piece in exporter.pieces(graph, **options):

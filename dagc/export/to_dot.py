@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from dagc.export.text import edges, title
 from dagc.ir import Graph
-from dagc.ir.readable import operand_names
+from dagc.ir.readable import operand_names, output_names
 
 
 def _quoted(text: str) -> str:
@@ -20,8 +20,10 @@ def pieces(graph: Graph) -> Iterator[str]:
     yield "  edge [fontname=Helvetica, fontsize=10];\n"
     operands = [f"({name})" if " " in name else name for name in operand_names(graph)]
     for depth, level in enumerate(graph.levels):
-        for node in range(level.width):
-            label = f"{depth}:{node}" if level.labels is None else level.labels[node]
+        names = level.labels or [f"{depth}:{node}" for node in range(level.width)]
+        if graph.output_shape and level is graph.levels[-1]:
+            names = output_names(graph.output_shape)
+        for node, label in enumerate(names):
             yield f"  n{depth}_{node} [label={_quoted(label)}];\n"
         for parent, child, operand, index in edges(level):
             number = graph.coefficients[index]

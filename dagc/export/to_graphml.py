@@ -15,6 +15,8 @@ def _xml(text: object) -> str:
 def pieces(graph: Graph) -> Iterator[str]:
     source = graph.to_networkx()
     network = networkx.MultiDiGraph(name=_xml(title(graph)))
+    if graph.output_shape:
+        network.graph["output_shape"] = " ".join(map(str, graph.output_shape))
     for (depth, node), data in source.nodes(data=True):
         label = {"label": _xml(data["label"])} if "label" in data else {}
         network.add_node(f"n{depth}_{node}", level=depth, **label)

@@ -11,7 +11,8 @@ from dagc.ir.parts import EDGE_FIELDS
 
 def pieces(graph: Graph) -> Iterator[str]:
     header = describe(graph)
-    front = {key: header[key] for key in ("algo", "options", "inputs", "nodes", "edges")} | pack_tables(graph)
+    keys = ("algo", "options", "inputs", "output_shape", "nodes", "edges")
+    front = {key: header[key] for key in keys if key in header} | pack_tables(graph)
     yield json.dumps(front).removesuffix("}") + ', "levels": [\n'
     for depth, level in enumerate(graph.levels):
         arrays = {name: getattr(level, name).tolist() for name in EDGE_FIELDS}

@@ -20,7 +20,7 @@ from dagc.ir.parts import EDGE_FIELDS, Input, Level, Partitions, PassRecord, Str
 from dagc.native.memory import require_memory
 
 FORMAT = "dagc"
-VERSION = 1
+VERSION = 2  # a graph with one value is still written as version 1
 _MAGIC = msgpack.packb("format") + msgpack.packb(FORMAT)
 _MAX_HEADER = 1 << 20
 _DTYPES = ("<u1", "<u2", "<u4")
@@ -92,6 +92,7 @@ def _unpack_body(header: Header, data: bytes, kind: type[Made]) -> Made:
         options=header["options"],
         passes=tuple(PassRecord(step["name"], step["nodes"], step["edges"]) for step in header["passes"]),
         shared_memory=header["shared_memory"],
+        output_shape=header["output_shape"],
     )
 
 
@@ -104,7 +105,7 @@ def save(graph: Structure, path: PathLike) -> None:
     body = _pack_body(graph)
     header = {**describe(graph), "body_bytes": len(body), "hash": hashlib.sha256(body).hexdigest()}
     front = msgpack.Packer().pack_map_header(5) + _MAGIC
-    front += b"".join(map(msgpack.packb, ("version", VERSION, "header", header)))
+    front += b"".join(map(msgpack.packb, ("version", VERSION if graph.output_shape else 1, "header", header)))
     if len(front) > _MAX_HEADER - 100:
         raise DagcError(f"cannot write {path}: the graph's names and options overflow the 1 MiB header")
     front += b"".join(map(msgpack.packb, ("checksum", hashlib.sha256(front).hexdigest(), "body")))
@@ -162,14 +163,14 @@ def _read_front(file: BinaryIO) -> Header:
         raise DagcError("the file is truncated or corrupt: it ends inside its header") from None
     except (ValueError, TypeError, msgpack.UnpackException):
         raise DagcError("the file is corrupt: its header is not valid msgpack") from None
-    check_header(header)
+    check_header(header, version)
     size = os.fstat(file.fileno()).st_size
     expected = unpacker.tell() + header["body_bytes"]
     if size != expected:
         problem = "truncated" if size < expected else "too long"
         raise DagcError(f"the file is {problem}: it has {size:,} bytes, and its header says {expected:,}")
     file.seek(unpacker.tell())
-    return header
+    return header | {"output_shape": header["output_shape"] if version > 1 else []}
 
 
 def read_header(path: PathLike) -> Header:

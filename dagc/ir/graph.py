@@ -28,8 +28,9 @@ def exact(value: object) -> Fraction:
 class Graph(Structure):
     """A polynomial in the entries of ``inputs``, as levels of multiply-adds.
 
-    The nodes of the first level hold 1, and the one node of the last level is the value.
-    Back ends do no bounds checks; they rely on there being no way to make an unverified graph.
+    The nodes of the first level hold 1, and those of the last are the outputs, in row-major order. Their
+    ``output_shape`` is ``()`` for one value. Back ends do no bounds checks; they rely on there being no way
+    to make an unverified graph.
     """
 
     def __post_init__(self) -> None:
@@ -42,6 +43,7 @@ class Graph(Structure):
                 ),
                 "coefficients": tuple(map(exact, self.coefficients)),
                 "levels": tuple(self.levels),
+                "output_shape": tuple(whole_number("a size of the output", n, 1) for n in self.output_shape),
                 "options": FrozenDict(self.options),
                 "passes": tuple(PassRecord(*record) for record in self.passes),
             }
@@ -62,6 +64,13 @@ class Graph(Structure):
     def __repr__(self) -> str:
         options = "".join(f" {name}={value}" for name, value in self.options.items())
         return f"<Graph {self.algo}{options}: {self.num_nodes:,} nodes, {self.num_edges:,} edges>"
+
+
+def require_graph(dag: object) -> Graph:
+    """A caller's argument, which must be a graph."""
+    if not isinstance(dag, Graph):
+        raise DagcError(f"expected a graph from dagc.compile or dagc.load, not {type(dag).__name__}")
+    return dag
 
 
 def load(path: PathLike) -> Graph:

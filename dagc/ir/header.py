@@ -38,6 +38,7 @@ def describe(graph: Structure) -> Header:
         "algo": graph.algo,
         "options": dict(sorted(graph.options.items())),
         "inputs": [{"name": s.name, "shape": list(s.shape), "optional": s.optional} for s in graph.inputs],
+        **({"output_shape": list(graph.output_shape)} if graph.output_shape else {}),
         "passes": [record._asdict() for record in graph.passes],
         "nodes": graph.num_nodes,
         "edges": graph.num_edges,
@@ -55,8 +56,8 @@ def _has_form(value: object, form: object) -> bool:
     return type(value) is form and not (isinstance(value, int) and value < 0)
 
 
-def check_header(header: object) -> None:
-    """Check the types that ir_specs/header.schema.json states, so that a summary can trust them."""
+def check_header(header: object, version: int) -> None:
+    """Check the types that the schemas in ir_specs/ state, so that a summary can trust them."""
     if not isinstance(header, dict):
         raise DagcError("the file is malformed: its header is not a map")
     wrong = [key for key, form in _FORM.items() if not _has_form(header.get(key), form)]
@@ -65,8 +66,11 @@ def check_header(header: object) -> None:
         holds = {
             "shared_memory": budget is None or (type(budget) is int and budget > 0),
             "options": all(
-                type(key) is str and type(value) is int for key, value in header["options"].items()
+                type(key) is str and type(value) in (int, str)[:version]
+                for key, value in header["options"].items()
             ),
+            "output_shape": version == 1
+            or (_has_form(header.get("output_shape"), [int]) and header["output_shape"]),
             "levels": 2 <= len(header["levels"]) <= MAX_LEVELS,
         }
         wrong = [key for key, good in holds.items() if not good]

@@ -1,10 +1,11 @@
 """The values that a graph is made of. Each keeps its own read-only copy of its arrays."""
 
+import itertools
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,21 @@ from dagc.errors import DagcError
 MAX_INDEX = 2**31 - 1
 NODE_BYTES = 8  # a float64 in shared memory
 EDGE_BYTES = 8  # two 16-bit local indices and a 32-bit weight index
+MAX_AXES = 8
+TAYLOR = "taylor"
+"""The option that records the degree of a graph for power series."""
+
+
+def series_option(index: int) -> str:
+    """The option for each parameter of a series in several, from index 0."""
+    return f"{TAYLOR}_{index + 1}" if index else TAYLOR
+
+
+def series_degrees(options: Mapping[str, Any]) -> list[Any]:
+    """The degree in each parameter, in the order of the axes that hold their powers."""
+    names = itertools.takewhile(options.__contains__, map(series_option, itertools.count()))
+    return [options[name] for name in names]
+
 
 Operand = tuple[tuple[int, Fraction], ...]
 """A sum of ``(entry, weight)`` terms. Entries count through all inputs in turn, each row-major."""
@@ -52,8 +68,8 @@ class Input:
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
             raise DagcError(f"an input's name must be text, not {self.name!r}")
-        if not isinstance(self.shape, tuple | list) or not 1 <= len(self.shape) <= 8:
-            raise DagcError(f"the shape of input {self.name!r} must list 1 to 8 sizes")
+        if not isinstance(self.shape, tuple | list) or not 1 <= len(self.shape) <= MAX_AXES:
+            raise DagcError(f"the shape of input {self.name!r} must list 1 to {MAX_AXES} sizes")
         if not isinstance(self.optional, bool):
             raise DagcError(f"'optional' of input {self.name!r} must be true or false")
         shape = tuple(whole_number(f"a size of input {self.name!r}", size, 1) for size in self.shape)
@@ -153,9 +169,10 @@ class Structure(_CopiedByConstructor):
     coefficients: tuple[Fraction, ...]
     levels: tuple[Level, ...]
     algo: str = "custom"
-    options: Mapping[str, int] = field(default_factory=dict)
+    options: Mapping[str, int | str] = field(default_factory=dict)
     passes: tuple[PassRecord, ...] = ()
     shared_memory: int | None = None
+    output_shape: tuple[int, ...] = ()
 
     @property
     def num_nodes(self) -> int:
@@ -166,3 +183,8 @@ class Structure(_CopiedByConstructor):
     def num_edges(self) -> int:
         """The multiply-adds that a value takes."""
         return sum(level.num_edges for level in self.levels)
+
+    @property
+    def _broadcasts(self) -> bool:
+        """Whether an optional input may give just its first axis. For a power series that would be a trap."""
+        return TAYLOR not in self.options

@@ -35,6 +35,11 @@ def operand_names(graph: Structure, escape: Callable[[str], str] = str) -> list[
     return names
 
 
+def output_names(shape: tuple[int, ...]) -> list[str]:
+    """Each output's place, such as ``output[1,0]``."""
+    return [f"output[{','.join(map(str, index))}]" for index in np.ndindex(shape)]
+
+
 def to_networkx(graph: Structure) -> "networkx.MultiDiGraph":
     import networkx
 
@@ -45,6 +50,8 @@ def to_networkx(graph: Structure) -> "networkx.MultiDiGraph":
         )
     network = networkx.MultiDiGraph()
     network.graph.update({**graph.options, "algo": graph.algo})
+    if graph.output_shape:
+        network.graph["output_shape"] = graph.output_shape
     operands = operand_names(graph)
     for depth, level in enumerate(graph.levels):
         for node in range(level.width):

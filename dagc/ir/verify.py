@@ -1,11 +1,23 @@
 """The invariants of a graph."""
 
+import math
+
 import numpy as np
 
 from dagc.arguments.scalars import whole_number
 from dagc.arrays import Array
 from dagc.errors import DagcError
-from dagc.ir.parts import EDGE_BYTES, EDGE_FIELDS, MAX_INDEX, NODE_BYTES, Input, Level, Partitions, Structure
+from dagc.ir.parts import (
+    EDGE_BYTES,
+    EDGE_FIELDS,
+    MAX_AXES,
+    MAX_INDEX,
+    NODE_BYTES,
+    Input,
+    Level,
+    Partitions,
+    Structure,
+)
 
 MAX_ENTRIES = 2**22
 MAX_LEVELS = 2**12
@@ -19,8 +31,10 @@ def verify(graph: Structure) -> None:
 
     1. Inputs have distinct names, the first is not optional, and they hold at most 2^22 entries.
     2. Every operand has a term, and reads entries that exist.
-    3. Numerators, denominators and options fit in a signed 64-bit integer.
-    4. There are 2 to 4096 levels. The first has no edges, and the last has one node.
+    3. Numerators, denominators and options fit in a signed 64-bit integer. With an output shape, an option
+       may also be text.
+    4. There are 2 to 4096 levels. The first has no edges, and the last has a node for each output. The
+       output shape has up to 8 axes.
     5. Edges and nodes each number under 2^31. At most 2^16 more nodes exist than edges can touch,
        so that a small file cannot ask for a large allocation.
     6. A level's edge arrays have one length, and every index in them is in range.
@@ -33,7 +47,16 @@ def verify(graph: Structure) -> None:
     levels = graph.levels
     _need(all(isinstance(level, Level) for level in levels), "every level must be a Level")
     _need(2 <= len(levels) <= MAX_LEVELS, f"it must have 2 to {MAX_LEVELS} levels, not {len(levels)}")
-    _need(levels[-1].width == 1, f"the last level must have one node, not {levels[-1].width}")
+    _need(len(graph.output_shape) <= MAX_AXES, f"the output shape may have up to {MAX_AXES} axes")
+    wanted = (
+        f"a node for each entry of the output shape {graph.output_shape}"
+        if graph.output_shape
+        else "one node"
+    )
+    _need(
+        levels[-1].width == math.prod(graph.output_shape),
+        f"the last level must have {wanted}, not {levels[-1].width}",
+    )
     _need(
         graph.num_nodes <= min(2 * graph.num_edges + SPARE_NODES, MAX_INDEX) and graph.num_edges <= MAX_INDEX,
         f"{graph.num_nodes:,} nodes are an absurd size for {graph.num_edges:,} edges",
@@ -74,7 +97,11 @@ def _fits(number: object) -> bool:
 def _verify_description(graph: Structure) -> None:
     _need(isinstance(graph.algo, str), "the algorithm's name must be text")
     for name, value in graph.options.items():
-        _need(isinstance(name, str) and _fits(value), f"option {name!r} must be a 64-bit whole number")
+        is_word = isinstance(value, str) and graph.output_shape
+        _need(
+            isinstance(name, str) and (is_word or _fits(value)),
+            f"option {name!r} must be a 64-bit whole number",
+        )
     for name, nodes, edges in graph.passes:
         _need(isinstance(name, str) and _fits(nodes) and _fits(edges), "a pass record is malformed")
 

@@ -7,7 +7,7 @@ from dagc.passes.draft import Draft
 
 
 def drop_dead(graph: Graph) -> Graph:
-    """Drop the states that no source reaches, and those that do not reach the value."""
+    """Drop the states that no source reaches, and those that reach no output."""
     draft = Draft(graph)
     prune(draft)
     return draft.finish()
@@ -20,7 +20,7 @@ def prune(draft: Draft) -> None:
         if not alive.all():
             draft.keep(depth, np.flatnonzero(alive))
 
-    # The last level keeps its node even when the polynomial is zero.
+    # The last level keeps its nodes, even those that are zero.
     for depth in range(1, len(draft.edges)):
         keep_only(depth, draft.edges[depth - 1].child)
     for depth in reversed(range(len(draft.edges))):

@@ -18,7 +18,8 @@ def order_nodes(graph: Graph) -> Graph:
         width = len(draft.nodes[side + 1])
         first_parent = np.full(width, len(draft.nodes[side]), np.int32)
         np.minimum.at(first_parent, edges.child, edges.parent)
-        draft.keep(side + 1, order_by(first_parent))
+        if side + 1 < len(draft.edges):  # the outputs keep their order
+            draft.keep(side + 1, order_by(first_parent))
         edges = draft.edges[side]
         draft.edges[side] = edges.take(order_by(edges.child, edges.parent, edges.operand))
     return draft.finish()

@@ -100,7 +100,7 @@ def edited(path, value):
         (GOLDEN.read_bytes().replace(b"sbcos", b"sbcoz"), "does not match its checksum"),
         (pickle.dumps({"format": "dagc"}), "not a dagc graph"),
         (msgpack.packb({"format": "other", "version": 1}), "not a dagc graph"),
-        (edited(["version"], 2), "version 2 is newer"),
+        (edited(["version"], 3), "version 3 is newer"),
         (
             edited(["body", "levels", 2, "parent", "data"], lambda x: b"\xff" + x[1:]),
             "parent index out of range",

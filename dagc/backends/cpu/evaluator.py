@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dagc.arguments.batches import Batch, Result, bind, split
+from dagc.arguments.batches import Batch, Result, split, unbatched
 from dagc.arrays import Array
 from dagc.backends.base import Evaluator
 from dagc.backends.cpu import kernel, single_sweeps
@@ -50,10 +50,10 @@ class CpuEvaluator(Evaluator):
         self._threads = threads
         cost = graph.num_edges + 20 * self._entries
         self._least = _LEAST_EDGES // cost
-        self._most = min(_CHUNK_BYTES // (self._entries * self._dtype.itemsize), _MOST_EDGES // cost)
+        self._most = min(_CHUNK_BYTES // (self._width(True) * self._dtype.itemsize), _MOST_EDGES // cost)
         self._memory = WorkingMemory(self._allocate)
         self._benches = WorkingMemory(self._new_bench)
-        self._shapes = {s.name: s.shape for s in graph.inputs}
+        self._shapes = {spec.name: spec.shape for spec in self._specs[True]}
         self._racks = WorkingMemory(self._new_rack)
         self._few = min(self._most, _FEW, self._least if threads > 1 else _FEW)
         self._lanes = [
@@ -78,13 +78,14 @@ class CpuEvaluator(Evaluator):
         return single_sweeps.working_memory(self._single, self._dtype, gradient)
 
     def _new_bench(self, gradient: bool) -> _Bench:
-        sample, row = np.zeros((2, 1, self._entries), self._dtype)
-        value = np.empty(1, self._dtype)
+        sample = np.zeros((1, self._width(gradient)), self._dtype)
+        value, row = self._results(1, gradient=True)
         work = self._allocate(gradient, in_lanes=False)
-        arguments = self._single, sample, value, row, work
+        arguments = self._single, sample, value.reshape(-1), row, work
         run = single_sweeps.each_sample.for_types_of(*arguments, gradient=gradient)
-        inputs, rows = ({name: x[0] for name, x in split(self._inputs, a).items()} for a in (sample, row))
-        return _Bench(functools.partial(run, arguments), inputs, value, rows, row)
+        inputs = {name: x[0] for name, x in split(self._specs[gradient], sample).items()}
+        gradients = {name: x[0] for name, x in split(self._inputs, row).items()}
+        return _Bench(functools.partial(run, arguments), inputs, value, gradients, row)
 
     def _one_sample(self, given: dict[str, object], gradient: bool) -> tuple[Result, dict[str, Array]] | None:
         """A short cut for one sample of plain arrays, where the general checks would cost as much as the
@@ -100,19 +101,20 @@ class CpuEvaluator(Evaluator):
             for name, place in bench.inputs.items():
                 place[...] = given.get(name, 0)
             bench.run()
-            value = bench.value.item()
-            if not cmath.isfinite(value) or (gradient and not np.isfinite(bench.row).all()):
+            value = unbatched(bench.value)
+            is_finite = np.isfinite(value).all() if self._output_shape else cmath.isfinite(value)
+            if not is_finite or (gradient and not np.isfinite(bench.row).all()):
                 return None
             return value, {name: x.copy() for name, x in bench.gradients.items()} if gradient else {}
 
     def _new_rack(self, gradient: bool, in_lanes: bool) -> _Rack:
-        samples = np.zeros((self._few, self._entries), self._dtype)
+        samples = np.zeros((self._few, self._width(gradient)), self._dtype)
         work = self._allocate(gradient, in_lanes)
         sweep, program = (
             (kernel.in_lanes, self._program) if in_lanes else (single_sweeps.each_sample, self._single)
         )
         run = sweep.for_types_of(program, samples, samples[0], samples, work, gradient=gradient)
-        return _Rack(run, program, samples, split(self._inputs, samples), work)
+        return _Rack(run, program, samples, split(self._specs[gradient], samples), work)
 
     def _in_lanes(self, count: int, gradient: bool) -> int:
         """How many samples of a batch go through the lanes; the rest run one at a time. That way has a
@@ -133,22 +135,26 @@ class CpuEvaluator(Evaluator):
                 return None
             if not 0 < len(array) == (count := count or len(array)) <= self._few:
                 return None
-        values, rows = np.empty(count, self._dtype), np.empty((count, self._entries * gradient), self._dtype)
+        values, rows = self._results(count, gradient)
         whole = self._in_lanes(count, gradient)
         for start, stop in ((0, whole), (whole, count)):
             if start < stop:
                 with self._racks.borrow(gradient, start < whole) as (run, program, samples, places, work):
                     for name, place in places.items():
                         place[: stop - start] = given[name][start:stop] if name in given else 0
-                    run((program, samples[: stop - start], values[start:stop], rows[start:stop], work))
-        if not (count and cmath.isfinite(sum(values.tolist()))) or (gradient and not np.isfinite(rows).all()):
+                    run(
+                        (program, samples[: stop - start], values[start:stop].ravel(), rows[start:stop], work)
+                    )
+        if not (count and cmath.isfinite(sum(values.ravel().tolist()))) or (
+            gradient and not np.isfinite(rows).all()
+        ):
             return None
         return values, split(self._inputs, rows) if gradient else {}
 
     def _short_cut(
         self, inputs: tuple[object, ...], named: dict[str, object], gradient: bool
     ) -> tuple[Result, dict[str, Array]] | None:
-        given = bind(self._inputs, inputs, named)
+        given = self._bound(inputs, named, gradient)
         return self._one_sample(given, gradient) or self._small_batch(given, gradient)
 
     def __call__(self, /, *inputs: object, **named: object) -> Result:
@@ -159,7 +165,7 @@ class CpuEvaluator(Evaluator):
         return self._short_cut(inputs, named, gradient=True) or super().gradient(*inputs, **named)
 
     def _run(self, batch: Batch, gradient: bool) -> tuple[Array, Array]:
-        values, gradients = self._results(batch, gradient)
+        values, gradients = self._results(batch.size, gradient)
         chunk = chunk_size(batch.size, self._threads, self._lanes[gradient][0], self._least, self._most)
         whole = self._in_lanes(batch.size, gradient)
         parts = [slice(start, min(start + chunk, whole)) for start in range(0, whole, chunk)]
@@ -169,10 +175,10 @@ class CpuEvaluator(Evaluator):
 
         def task(index: int) -> None:
             part = parts[index]
-            samples = np.empty((part.stop - part.start, self._entries), self._dtype)
+            samples = np.empty((part.stop - part.start, self._width(gradient)), self._dtype)
             batch.fill(samples, part.start)
             with self._memory.borrow(gradient, part.start < whole) as work:
-                arrays = samples, values[part], gradients[part], work
+                arrays = samples, values[part].ravel(), gradients[part], work
                 if part.start < whole:
                     kernel.in_lanes(program, *arrays, gradient=gradient)
                 else:

@@ -30,9 +30,9 @@ def fewest_in_lanes(dtype: np.dtype, gradient: bool) -> int:
 def working_size(program: Program, dtype: np.dtype, gradient: bool) -> int:
     """How many numbers the working memory holds."""
     operands = len(program.operands.term_start) - 1
-    return (program.entries + 2 * operands + program.slots + program.tape * gradient) * batch_lanes(
-        dtype, gradient
-    )
+    return (
+        program.entries + 2 * len(program.results) + 2 * operands + program.slots + program.tape * gradient
+    ) * batch_lanes(dtype, gradient)
 
 
 def working_memory(program: Program, dtype: np.dtype, gradient: bool) -> Array:
@@ -43,24 +43,33 @@ def working_memory(program: Program, dtype: np.dtype, gradient: bool) -> Array:
 def in_lanes(
     program: StagedProgram, samples: Reals, out: Reals, rows: Reals, work: Reals, *, gradient: bool
 ) -> None:
+    """For the gradient of several outputs, a sample's entries are followed by their weights. ``out`` is
+    flat."""
+    outputs = program.results.length
     number = work.start.like
     count = program.operands.term_start.length - 1
     lanes = lanes_for(len(number.words) * number.leading().dtype.itemsize, len(number.words), gradient)
     zero = with_lanes(number, lanes)
     entries = work.start.holding(zero)
-    operands = entries + program.entries
+    weights = entries + program.entries
+    results = weights + outputs
+    operands = results + outputs
     slots = operands + 2 * count
     memory = Memory(operands, slots, slots + program.slots if gradient else None)
     for group in groups(samples.length, lanes):
+        weights[0] = zero.constant(1)
         group.load(samples, entries)
         for k in loop(count):
             operands[memory.stride * k] = operand(program.operands, entries, k)
         slots[0] = zero
         (slots + 1).fill(program.sources, zero.constant(1))
         forward(program, memory)
-        group.store(slots + program.result, out)
+        for k in loop(outputs):
+            results[k] = slots[program.results[k]]
+        group.store(results, out.reshaped(samples.length, outputs))
         if gradient:
-            slots[program.result] = zero.constant(1)
+            for k in loop(outputs):
+                slots[program.results[k]] = weights[k]
             for k in loop(count):
                 operands[2 * k + 1] = zero
             backward(program, memory, slots + program.slots)

@@ -38,7 +38,7 @@ class Program(NamedTuple, Generic[Indices, Numbers, Count]):
     code: Indices
     operands: Operands[Indices, Numbers]
     sources: Count  # they have the slots from 1 on; slot 0 holds zeros
-    result: Count
+    results: Indices  # the slot of each output
     slots: Count
     tape: Count  # how many parent values the backward sweep needs
     entries: Count
@@ -95,7 +95,7 @@ def lower(plan: Schedule) -> Program:
         code=code.astype(np.uint16) if code.max(initial=0) < 2**16 else code,
         operands=plan.operands,
         sources=plan.graph.levels[0].width,
-        result=int(slot[-1]),
+        results=slot[tiles.node_start[-2] :].astype(np.int32),
         slots=slots,
         tape=len(tiles.parent),
         entries=plan.entries,
@@ -122,11 +122,11 @@ def _steps(tiles: Tiles, height: Array, tile_of_column: Array) -> Array:
 def _depth_first(
     tiles: Tiles, writer_start: Array, writer: Array, order: Array, seen: Array, stack: Array
 ) -> None:
-    """Fill ``order`` with the tiles, each after all that write its parents, as the value needs them."""
+    """Fill ``order`` with the tiles, each after all that write its parents, as the outputs need them."""
     parent_start, parent = tiles.parent_start, tiles.parent
     # A tile is on the stack as itself until it is entered, and as its complement after that.
     top = placed = 0
-    for k in range(writer_start[-2], writer_start[-1]):
+    for k in range(writer_start[tiles.node_start[-2]], writer_start[-1]):
         stack[top] = writer[k]
         top += 1
     while top:

@@ -44,7 +44,7 @@ class Single(NamedTuple, Generic[Indices, Numbers, Count]):
     panels: Indices  # the operand in each lane; a spare lane has the count of operands, and holds zero
     operands: Operands[Indices, Numbers]
     entries: Count
-    result: Count  # its place in the last level
+    results: Indices  # the place of each output in the last level
     widest: Count  # the size of a level, at most
     total: Count  # of all levels
 
@@ -156,7 +156,7 @@ def lower_single(plan: Schedule) -> Single:
         panels.astype(np.int32).ravel(),
         plan.operands,
         plan.entries,
-        int(place[-1]),
+        place[tiles.node_start[-2] :].astype(np.int32),
         int(sizes.max()),
         int(sizes.sum()),
     )

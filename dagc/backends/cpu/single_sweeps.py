@@ -51,7 +51,7 @@ class _Sweeps(Generic[N]):
     def _run(self, r: Int) -> Run[Int]:
         return Run(*self.program.runs.reshaped(self.program.runs.length, 3).at(r).items(3))
 
-    def forward(self, entries: Pointer[N]) -> N:
+    def forward(self, entries: Pointer[N], outputs: Pointer[N]) -> None:
         program = self.program
         coefficients = self.program.operands.coefficients
         for k in loop(self.count):
@@ -85,7 +85,8 @@ class _Sweeps(Generic[N]):
                     out.value = after.value + _whole(run.terms) if self.gradient else before.value
                     before.value = after.value
                     after.value = out.value
-        return before.value[program.result]
+        for k in loop(program.results.length):
+            outputs[k] = before.value[program.results[k]]
 
     def _tile(self, code: Pointer[Int], height: int, parents: Planes[N]) -> N:
         def factors(p: int) -> tuple[N, N]:
@@ -109,14 +110,17 @@ class _Sweeps(Generic[N]):
                 panel, flow.mul_add(flow.widened(parents[place]), self.by_panels.vector(panel))
             )
 
-    def backward(self, by_entries: Pointer[N]) -> None:
+    def backward(self, sample: Buffer[N], by_entries: Pointer[N]) -> None:
         """While a level's runs are undone, ``left`` is how much of it they still have to cover."""
         program = self.program
         coefficients = self.program.operands.coefficients
         self.by_panels.clear(program.panels.length)
         by_before, by_after = Variable(self.levels), Variable(self.levels + program.widest)
         self.levels.clear(program.widest)
-        self.levels[program.result] = self.zero.constant(1)
+        with when(sample.length.equals(program.entries)):
+            self.levels[program.results[0]] = self.zero.constant(1)
+        for k in loop(sample.length - program.entries):  # equal outputs may share a place
+            self.levels[program.results[k]] += sample[program.entries + k]
         last = self._run(program.runs.length - 1)
         before = Variable(self.tape + (program.total - _whole(last.terms)))
         code, left = Variable(program.code.start + program.code.length), Variable(integer(0))
@@ -155,13 +159,15 @@ class _Sweeps(Generic[N]):
 def each_sample(
     program: StagedSingle, samples: Reals, out: Reals, rows: Reals, work: Reals, *, gradient: bool
 ) -> None:
-    """A value is NaN if an entry is not finite, even one that it does not depend on."""
+    """The arguments are as for `kernel.in_lanes`. A sample's first output is NaN if an entry is not finite,
+    even one that it does not depend on."""
     sweeps = _Sweeps(program, work, gradient)
-    for sample in loop(samples.length):
-        entries = samples.at(sample).start
-        out[sample] = sweeps.forward(entries)
-        for k in loop(program.entries * len(entries.like.words)):
-            with when((entries.lanes()[k] * 0).nonzero()):
-                out[sample] = sweeps.zero.constant(np.nan)
+    for index in loop(samples.length):
+        sample = samples.at(index)
+        outputs = out.start + index * program.results.length
+        sweeps.forward(sample.start, outputs)
+        for k in loop(sample.length * len(sample.start.like.words)):
+            with when((sample.start.lanes()[k] * 0).nonzero()):
+                outputs[0] = sweeps.zero.constant(np.nan)
         if gradient:
-            sweeps.backward(rows.at(sample).start)
+            sweeps.backward(sample, rows.at(index).start)

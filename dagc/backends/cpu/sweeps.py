@@ -81,7 +81,7 @@ def _forward_tile(
 
 
 def forward(program: StagedProgram, memory: Memory) -> None:
-    """Leave the value in its slot."""
+    """Leave the outputs in their slots."""
     code, taped = Variable(program.code.start), Variable(integer(0))
     # The last tiles of each run, or all.
     unfetched = (program.slots > _CACHED_SLOTS).select(integer(_TILES_AHEAD), integer(1 << 31))

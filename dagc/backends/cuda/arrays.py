@@ -20,7 +20,7 @@ _KINDS = ("<f8", "<f4", "<i8", "<i4", "<c16", "<c8")  # as `gather` in kernels/r
 class MixedBatch(Batch):
     """A batch in which device arrays stand as zeros, until `gathering` writes over them."""
 
-    def __init__(self, specs: Sequence[Input], given: Mapping[str, object]) -> None:
+    def __init__(self, specs: Sequence[Input], given: Mapping[str, object], broadcasts: bool = True) -> None:
         self.inputs = specs
         given = {name: with_plain_data(name, value) for name, value in given.items()}
         self._owners = given  # an interface holds only an address, whose memory must stay allocated
@@ -37,7 +37,7 @@ class MixedBatch(Batch):
             for name, x in self.on_device.items()
         }
         self.any_on_host = len(zeros) < len(given)
-        super().__init__(specs, {**given, **zeros})
+        super().__init__(specs, {**given, **zeros}, broadcasts=broadcasts)
 
 
 def _layout(spec: Input, interface: Mapping[str, Any]) -> tuple[Array, int]:

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import cast
 
+import numpy as np
+
 from dagc.arguments.batches import Batch
 from dagc.arguments.scalars import one_of
 from dagc.arrays import Array
@@ -63,8 +65,8 @@ class CudaEvaluator(Evaluator):
             if self._release is not None:
                 self._release()
 
-    def _batch(self, given: dict[str, object]) -> Batch:
-        return self._checked(MixedBatch(self._inputs, given))
+    def _batch(self, given: dict[str, object], gradient: bool) -> Batch:
+        return self._checked(MixedBatch(self._specs[gradient], given, self._graph._broadcasts))
 
     @contextlib.contextmanager
     def _using_device(self) -> Iterator[None]:
@@ -100,7 +102,7 @@ class CudaEvaluator(Evaluator):
 
     def _run(self, batch: Batch, gradient: bool) -> tuple[Array, Array]:
         batch = cast(MixedBatch, batch)
-        values, gradients = self._results(batch, gradient)
+        values, gradients = self._results(batch.size, gradient)
         with self._using_device():
             if not batch.size:
                 return values, gradients
@@ -118,7 +120,8 @@ class CudaEvaluator(Evaluator):
 
     def _tune(self, samples: Array, report: Callable[[str, float], None]) -> tuple[list[tuning.Winner], Path]:
         gradient = self._kernel == "tiles"  # that plan has the launches of both sweeps
-        self._run(self._batch({self._inputs[0].name: samples}), gradient)
+        others = {spec.name: np.ones(spec.shape) for spec in self._specs[gradient] if not spec.optional}
+        self._run(self._batch(others | {self._inputs[0].name: samples}, gradient), gradient)
         with self._using_device():
             sweep = self._sweeps[gradient]
             sweep.upload(min(len(samples), sweep.capacity), True)  # the last piece may have been short

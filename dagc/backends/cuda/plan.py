@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dagc.arrays import Array
+from dagc.arrays.grouping import offsets
+from dagc.ir import Level
 
 WARP = 32
 
@@ -53,7 +55,8 @@ class Launch(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """Reads ``samples``, a row of entries for each. Writes ``values`` and maybe ``gradients``."""
+    """Reads ``samples``, a row for each, of its entries and any weights of the outputs. Writes ``values``
+    and maybe ``gradients``."""
 
     buffers: dict[str, int]  # rows
     launches: list[Launch]
@@ -100,5 +103,14 @@ def combine(
     )
 
 
-def keep_value(last: View, dtype: np.dtype) -> Launch:
-    return combine("value", (np.arange(2), np.zeros(1), np.ones(1, dtype)), last, by_item(Buffer("values")))
+def copy(name: str, places: Array, is_there: Array, source: View, out: View, dtype: np.dtype) -> Launch:
+    """Item k is the source's item ``places[k]``, or 0 where there is none."""
+    rows = offsets(is_there.astype(int)), places[is_there], np.ones(is_there.sum(), dtype)
+    return combine(name, rows, source, out)
+
+
+def keep_values(outputs: Level, last: View, dtype: np.dtype) -> Launch:
+    """An output that no edge enters was never written."""
+    is_written = np.bincount(outputs.child, minlength=outputs.width) > 0
+    values = by_sample(Buffer("values"), outputs.width)
+    return copy("value", np.arange(outputs.width), is_written, last, values, dtype)

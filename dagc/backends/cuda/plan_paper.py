@@ -3,7 +3,7 @@
 import numpy as np
 
 from dagc.arrays.grouping import distinct, offsets, ranges
-from dagc.backends.cuda.plan import Buffer, Launch, Plan, by_sample, combine, fill, keep_value
+from dagc.backends.cuda.plan import Buffer, Launch, Plan, by_sample, combine, fill, keep_values
 from dagc.backends.tiles import operand_tables
 from dagc.ir import Graph
 from dagc.ir.parts import NODE_BYTES
@@ -68,5 +68,11 @@ def plan_paper(graph: Graph, dtype: np.dtype, usual_shared: int, most_shared: in
             ),
         ]
     widest = max(level.width for level in graph.levels)
-    buffers = {"samples": entries, "values": 1, "weights": len(first), "nodes0": widest, "nodes1": widest}
-    return Plan(buffers, [*launches, keep_value(nodes[-1], dtype)])
+    buffers = {
+        "samples": entries,
+        "values": graph.levels[-1].width,
+        "weights": len(first),
+        "nodes0": widest,
+        "nodes1": widest,
+    }
+    return Plan(buffers, [*launches, keep_values(graph.levels[-1], nodes[-1], dtype)])

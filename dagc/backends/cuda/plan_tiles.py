@@ -10,12 +10,14 @@ from dagc.backends.cuda.plan import (
     Buffer,
     Launch,
     Plan,
+    View,
     by_item,
     by_sample,
     combine,
+    copy,
     fill,
     indices,
-    keep_value,
+    keep_values,
 )
 from dagc.backends.tiles import Tiles, find_tiles, operand_tables
 from dagc.ir import Graph
@@ -143,7 +145,7 @@ class _Planner:
             else [fill(f"zero {depth + 1}", out, self.widths[depth + 1], 0)]
         )
 
-    def backward(self, entries: int) -> list[Launch]:
+    def backward(self, entries: int, samples: View) -> list[Launch]:
         last = len(self.widths) - 1
         chunks = max(self.chunks)
         # An entry's derivative sums over the operands that read it, and over the chunks.
@@ -151,9 +153,13 @@ class _Planner:
         source = owners(self.tables.term_start)[order, None] + self.operands * np.arange(chunks)
         starts = offsets(np.bincount(self.tables.entry, minlength=entries) * chunks)
         rows = (starts, source.ravel(), np.repeat(self.tables.weight[order], chunks))
+        seeds = by_item(self.by_node(last))
+        weights = entries + np.arange(self.widths[last])
         return [
             fill("clear", by_item(Buffer("by_operand")), chunks * self.operands, 0),
-            fill("seed", by_item(self.by_node(last)), 1, 1),
+            copy("seed", weights, weights > 0, samples, seeds, self.dtype)
+            if self.graph.output_shape
+            else fill("seed", seeds, 1, 1),
             *(self.launch(depth, True) for depth in reversed(range(last))),
             combine("gradient", rows, by_item(Buffer("by_operand")), by_sample(Buffer("gradients"), entries)),
         ]
@@ -165,17 +171,22 @@ def plan_tiles(graph: Graph, dtype: np.dtype, shared: int, gradient: bool) -> Pl
     entries = sum(spec.size for spec in graph.inputs)
     widths = planner.widths
     last = len(graph.levels) - 1
+    width = entries + widths[-1] * (gradient and bool(graph.output_shape))
+    samples = by_sample(Buffer("samples"), width)
     launches = [
-        combine(
-            "operands", planner.tables[:3], by_sample(Buffer("samples"), entries), by_item(Buffer("operands"))
-        ),
+        combine("operands", planner.tables[:3], samples, by_item(Buffer("operands"))),
         fill("sources", by_item(planner.nodes(0)), widths[0], 1),
         *(launch for depth in range(last) for launch in planner.forward(depth)),
-        keep_value(by_item(planner.nodes(last)), dtype),
+        keep_values(planner.graph.levels[-1], by_item(planner.nodes(last)), dtype),
     ]
-    buffers = {"samples": entries, "values": 1, "operands": planner.operands, "partials": planner.partials}
+    buffers = {
+        "samples": width,
+        "values": widths[-1],
+        "operands": planner.operands,
+        "partials": planner.partials,
+    }
     if not gradient:
         return Plan({**buffers, "nodes": 2 * max(widths)}, launches)
     buffers |= {"nodes": sum(widths), "by_node": 2 * max(widths), "gradients": entries}
     buffers["by_operand"] = max(planner.chunks) * planner.operands
-    return Plan(buffers, launches + planner.backward(entries))
+    return Plan(buffers, launches + planner.backward(entries, samples))

@@ -112,7 +112,7 @@ class Sweep:
         self._graph.replay()
         outputs = {
             name: out
-            for name, out in (("values", values[:, None]), ("gradients", gradients))
+            for name, out in (("values", values.reshape(len(values), -1)), ("gradients", gradients))
             if name in self.staging
         }
         for name in outputs:
