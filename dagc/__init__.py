@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from dagc._version import __version__
 from dagc.backends import evaluator
 from dagc.backends.base import Evaluator
-from dagc.compiler import compile
+from dagc.compiler import compile, optimize, taylor
 from dagc.errors import DagcError, DagcWarning
 from dagc.frontends.base import Frontend, Move
 from dagc.frontends.states import States
@@ -56,10 +56,12 @@ __all__ = [
     "evaluator",
     "load",
     "load_run",
+    "optimize",
     "resum",
     "resum_files",
     "sample",
     "scan",
+    "taylor",
 ]
 
 

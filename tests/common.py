@@ -28,6 +28,7 @@ from dagc.model.modelfile import make_sections
 
 ROOT = Path(__file__).parents[1]
 SUMS = json.loads((ROOT / "tests/data/connected_sums.json").read_text())
+OUTPUTS = json.loads((ROOT / "tests/data/outputs.json").read_text())
 SERIES = json.loads((ROOT / "tests/data/exact_series.json").read_text())
 OBSERVABLES = json.loads((ROOT / "tests/data/observables.json").read_text())
 ALGOS = ("det", "cos2", "cos", "su2", "sbcos", "wick")
@@ -37,6 +38,11 @@ compiled = functools.cache(dagc.compile)
 
 def case_name(case):
     return "-".join([case["algo"], *(f"{key[0]}{value}" for key, value in case["options"].items())])
+
+
+def graph_of(case, opt=1):
+    graph = compiled(case["algo"], **case["options"], opt=opt)
+    return dagc.taylor(graph, case["taylor"]) if "taylor" in case else graph
 
 
 def exact(graph, *inputs, **named):
@@ -141,10 +147,11 @@ def brute_sbcos(g, shift):
 
 
 @st.composite
-def graphs(draw):
+def graphs(draw, shapes=((),)):
     """Small graphs of no structure, with copied nodes, parallel edges, zero coefficients and dead states."""
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
-    widths = [*draw(st.lists(st.integers(1, 14), min_size=1, max_size=4)), 1]
+    shape = draw(st.sampled_from(shapes))
+    widths = [*draw(st.lists(st.integers(1, 14), min_size=1, max_size=4)), math.prod(shape)]
     numbers = (1, 1, -1, 2, -2, Fraction(1, 3), 0)
     operands = [[(0, 1)], [(1, 1)], [(2, Fraction(-1, 2)), (3, 2)]]
     levels = [dagc.Level(widths[0])]
@@ -154,7 +161,18 @@ def graphs(draw):
         if draw(st.booleans()):  # a dense block, which makes twins in both directions
             edges += [(p, c, p % 2, 2 + c % 3) for p in range(before) for c in range(width)]
         levels.append(dagc.Level(width, *zip(*edges)))
-    return dagc.Graph([dagc.Input("g", (2, 2))], operands, numbers, levels)
+    return dagc.Graph([dagc.Input("g", (2, 2))], operands, numbers, levels, output_shape=shape)
+
+
+several_outputs = graphs(shapes=((1,), (3,), (2, 5)))
+
+
+def three_inputs():
+    """Its outputs are ``a[0] b[1] c[0, 1]`` and ``2 a[0] b[1] a[1]``."""
+    inputs = [dagc.Input("a", (2,)), dagc.Input("b", (3,)), dagc.Input("c", (1, 2), optional=True)]
+    first, second = (dagc.Level(1, [0], [0], [k], [0]) for k in range(2))
+    levels = [dagc.Level(1), first, second, dagc.Level(2, [0, 0], [0, 1], [2, 3], [0, 1])]
+    return dagc.Graph(inputs, [[(k, 1)] for k in (0, 3, 6, 1)], [1, 2], levels, output_shape=(2,))
 
 
 def model(data, **run):

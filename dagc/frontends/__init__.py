@@ -7,9 +7,10 @@ from dagc.frontends.cos2 import Cos2
 from dagc.frontends.det import Det
 from dagc.frontends.gw import Gw
 from dagc.frontends.sbcos import SbCos
+from dagc.frontends.sigma import Sigma
 from dagc.frontends.su2 import Su2
 from dagc.frontends.wick import Wick
 
 FRONTENDS: dict[str, type[Frontend]] = {
-    kind.name: kind for kind in (Det, Cos2, Cos, Su2, SbCos, Cos1, Gw, Wick)
+    kind.name: kind for kind in (Det, Cos2, Cos, Su2, SbCos, Cos1, Gw, Wick, Sigma)
 }

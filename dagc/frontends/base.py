@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
+from dagc.errors import DagcError
 from dagc.frontends.states import Each, Fields, State, States
 from dagc.ir import Input, Operand
 
@@ -13,12 +14,13 @@ class Move(NamedTuple):
     """One edge from each of some states: where it leads, and what it multiplies by.
 
     ``to`` must be derived from the states that the front end was given.
-    ``operand`` is an index into `Frontend.operands`, or one for each state.
+    ``operand`` is an index into `Frontend.operands`, and ``coefficient`` an integer or a fraction. Either may
+    instead be an array, with an item for each state of ``to``.
     """
 
     to: States
     operand: Each
-    coefficient: int | Fraction = 1
+    coefficient: Each | Fraction | Sequence[int | Fraction] = 1
 
 
 class Frontend(ABC):
@@ -65,7 +67,15 @@ class Frontend(ABC):
 
     @abstractmethod
     def finish(self, states: States) -> Iterable[Move]:
-        """The last edges. They all lead to the value, so ``to`` only selects states."""
+        """The last edges. They lead to the value, or to the `output` of their ``to``."""
+
+    def output_shape(self) -> tuple[int, ...]:
+        """The shape of the graph's outputs, which is ``()`` for one value."""
+        return ()
+
+    def output(self, states: States) -> Each:
+        """With several outputs, the one that each state after the last edge adds to, counted row-major."""
+        raise DagcError(f"{self.name} has an output_shape, so it must define output(states)")
 
     def estimate_edges(self) -> float:
         """About how many edges the moves make, so that a hopeless request is refused at once."""

@@ -49,8 +49,8 @@ class Cos(Contact, Restrictable):
 
     @property
     def symmetric(self) -> bool:
-        """That symmetry changes the cycles, so a restricted sum does without it."""
-        return self.opt > 0 and self.order > 1 and not self.restrictions
+        """A sum that drops terms by their cycles does without it."""
+        return self.opt > 0 and self.order > 1 and not self.loops and self.min_cycle == 1
 
     def _closings(self, states: States) -> Iterator[tuple[States, int]]:
         """The states by the weight of closing their cycle, which as printed is always -N_f.
@@ -68,7 +68,10 @@ class Cos(Contact, Restrictable):
         rooted = states["head"] < self.types
         visits = (states["mask", 1] != UNVISITED).astype(int) + (states["mask", 1] == DONE)
         for count in range(3):
-            yield states.where(first & (visits == count)), (1 - self.flavors) * (2 - count)
+            s = states.where(first & (visits == count))
+            if self.by_loops:  # to pass through closes no cycle
+                yield s.set(closed=s["closed"] - 1), 2 - count
+            yield s, ((not self.by_loops) - self.flavors) * (2 - count)
             yield states.where(~first & rooted & (visits == count)), -self.flavors * 12 // (4 - count)
         yield states.where(~rooted), -self.flavors
 

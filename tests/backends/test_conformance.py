@@ -8,7 +8,18 @@ import pytest
 from hypothesis import given
 
 import dagc
-from tests.common import ALGOS, SUMS, case_name, compiled, exact, graphs, random_inputs
+from tests.common import (
+    ALGOS,
+    OUTPUTS,
+    SUMS,
+    case_name,
+    compiled,
+    exact,
+    graph_of,
+    graphs,
+    random_inputs,
+    several_outputs,
+)
 
 BACKENDS = [("reference", None), ("cpu", None), ("cuda", "tiles"), ("cuda", "paper")]
 
@@ -155,3 +166,56 @@ def test_calls_from_several_threads(make, rng):
     with ThreadPoolExecutor(4) as pool:
         for g, values in zip(batches, pool.map(f, batches)):
             close(values, exact(graph, g), 1e-12)
+
+
+@pytest.mark.parametrize("opt", [0, 1])
+@pytest.mark.parametrize("case", OUTPUTS, ids=case_name)
+def test_exact_cases_with_several_outputs(make, case, opt):
+    outputs = make(graph_of(case, opt))(**case["inputs"])
+    close(outputs, case["value"], 1e-13)
+    assert make.backend != "reference" or outputs.tolist() == case["value"]
+
+
+@pytest.mark.parametrize("dtype", ["float64", "complex128"])
+@pytest.mark.parametrize("batch", [None, 2, 37])
+def test_the_weighted_gradient_is_the_derivative(make, dtype, batch, rng):
+    graph = dagc.taylor(compiled("sigma", 3), 1)
+    g, direction = (random_inputs(graph, rng, batch)["g"] for _ in range(2))
+    stepped = exact(graph, g + 1e-30j * direction)
+    for weights in (rng.normal(size=stepped.shape), rng.normal(size=graph.output_shape)):
+        outputs, gradients = make(graph, dtype).gradient(g, weights=weights)
+        close(outputs, stepped.real, 1e-13)
+        change = (weights * stepped.imag * 1e30).sum(axis=(-1, -2))
+        close((gradients["g"] * direction).sum(axis=(-1, -2, -3)), change, 1e-11)
+
+
+@given(graph=several_outputs)
+def test_several_outputs_of_no_structure(make, graph):
+    rng = np.random.default_rng(0)
+    g, weights = rng.integers(-3, 4, (9, 2, 2)), rng.integers(-3, 4, (9, *graph.output_shape))
+    expected, gradient = dagc.evaluator(graph, "reference").gradient(g, weights=weights)
+    f = make(graph)
+    for part in (slice(None), 0):
+        outputs, derivatives = f.gradient(g[part] * 1.0, weights=weights[part] * 1.0)
+        for a, b in ((f(g[part] * 1.0), expected), (outputs, expected), (derivatives["g"], gradient["g"])):
+            np.testing.assert_allclose(a, b[part].astype(float), rtol=1e-11, atol=1e-7)
+
+
+def test_weights_are_required_and_checked(make):
+    f, g = make(compiled("sigma", 2)), np.ones((2, 2))
+    for weights, message in (
+        (None, "needs weights="),
+        ([1, 2, 3], "weights has shape"),
+        ([1, np.nan], "nan"),
+    ):
+        with pytest.raises(dagc.DagcError, match=message):
+            f.gradient(g, weights=weights)
+    with pytest.raises(dagc.DagcError, match="weights"):
+        make(compiled("cos", 2)).gradient(g, weights=1)
+    assert f(np.ones((0, 2, 2))).shape == (0, 2)
+
+
+def test_a_power_series_broadcasts_no_input(make):
+    f = make(dagc.taylor(compiled("sbcos", 2), 2))
+    with pytest.raises(dagc.DagcError, match=r"shift has shape \(3,\); expected \(3, 2, 3\)"):
+        f(np.ones((3, 2, 2, 3)), [1, 2, 3])

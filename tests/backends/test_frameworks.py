@@ -47,6 +47,21 @@ def test_jax_passes_its_own_check_of_both_modes(jax, rng, dtype, batch, shift):
     check_grads(jax.jit(f), arrays, order=1, modes=["fwd", "rev"], eps=1e-6, rtol=1e-6)
 
 
+@KINDS
+@pytest.mark.parametrize("batch", [(), (2,)])
+def test_both_differentiate_several_outputs(jax, torch, rng, dtype, batch):
+    from jax.test_util import check_grads
+
+    graph = dagc.compile("sigma", 3)
+    g = inputs(rng, dtype, batch, ())[0][..., 0, :, :]
+    in_jax, in_torch, tensor = dagc.jax.function(graph), dagc.torch.function(graph), torch.tensor(g)
+    assert np.allclose([in_jax(g), in_torch(tensor).numpy()], dagc.evaluator(graph, "reference")(g))
+    check_grads(jax.jit(in_jax), [g], order=1, modes=["fwd", "rev"], eps=1e-6, rtol=1e-6)
+    assert torch.autograd.gradcheck(
+        in_torch, tensor.requires_grad_(), check_forward_ad=True, check_batched_grad=True
+    )
+
+
 def test_jax_maps_and_compiles_it(jax, rng):
     f, (g, shift) = dagc.jax.function(DAG), inputs(rng, "complex128", (5,), (2, 3))
     values, gradients = dagc.evaluator(DAG, dtype="complex128").gradient(g, shift)

@@ -15,7 +15,7 @@ import pytest
 import dagc
 from dagc.bench.baseline import build_library, serial
 from dagc.export import export
-from tests.common import ROOT, compiled, exact, integer_inputs, random_inputs, require
+from tests.common import ROOT, compiled, exact, integer_inputs, random_inputs, require, three_inputs
 
 STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic"]
 HOSTILE = 'a*/ "b\\" ??/\n#error <x>&amp; $y \x00 é\\'
@@ -75,6 +75,44 @@ def test_c_in_other_types(dtype, flags, tmp_path, rng):
     assert (one[0] if paired else returned) == pytest.approx(values[0], rel=1e-4)
 
 
+@pytest.mark.parametrize("dtype", ["float64", "complex128", "float32"])
+@pytest.mark.parametrize(
+    "make", [lambda: compiled("sbcos", 4), lambda: compiled("cos", 4, loops="all"), three_inputs]
+)
+def test_c_outputs_and_gradients(make, dtype, tmp_path, rng):
+    require("cc", "g++")
+    graph, source, paired = make(), tmp_path / "g.c", "complex" in dtype
+    export(graph, "c", source, dtype=dtype, gradient=True)
+    subprocess.run(["g++", "-x", "c++", *STRICT, "-fsyntax-only", source], check=True)
+    library = build_library(source, "-std=c99", *STRICT)
+    drawn = [*random_inputs(graph, rng, 11).values(), rng.normal(size=(11, *graph.output_shape))]
+    *inputs, weights = ((x + 1j * x[::-1] if paired else x).astype(dtype) for x in drawn)
+    named = {"weights": weights} if graph.output_shape else {}
+    expected, gradients = dagc.evaluator(graph, "reference").gradient(*inputs, **named)
+    out, derivatives = np.zeros_like(weights), [np.ones_like(x[0]) for x in inputs]
+    given, by_inputs = (
+        [x.ctypes for x in arrays] + [None] * (len(arrays) < 2) for arrays in (inputs, derivatives)
+    )
+
+    def agrees(result, right):
+        return np.allclose(result, right, rtol=0, atol=500 * np.finfo(dtype).eps * np.abs(right).max())
+
+    library.dagc_eval_all(*given, out.ctypes)
+    assert agrees(out[0], expected[0])
+    assert library.dagc_eval_batch(ctypes.c_size_t(11), *given, out.ctypes) == 0 and agrees(out, expected)
+    out[:] = 0
+    if graph.output_shape:
+        library.dagc_gradient_all(*given, weights.ctypes, out.ctypes, *by_inputs)
+    elif paired:
+        library.dagc_gradient(*given, *by_inputs, out.ctypes)
+    else:
+        library.dagc_gradient.restype = np.ctypeslib.as_ctypes_type(dtype)
+        library.dagc_gradient(*given, *by_inputs)
+        out[0] = library.dagc_gradient(*given, by_inputs[0], None)
+    assert agrees(out[0], expected[0])
+    assert all(agrees(x, right[0]) for x, right in zip(derivatives, gradients.values()))
+
+
 def test_the_documented_c_program(tmp_path):
     require("cc")
     export(compiled("cos", 4), "c", tmp_path / "cos4.c")
@@ -101,24 +139,37 @@ def formula(text, inputs):
     return total
 
 
-@pytest.mark.parametrize("options", [("sbcos", 3), ("cos", 3, 1), ("cos", 2, 1, 1, 0)])
-def test_bdag_with_the_recipe_in_its_comments(options, tmp_path, rng):
-    graph = compiled(*options)
+@pytest.mark.parametrize(
+    ("options", "loops"),
+    [
+        (("sbcos", 3), None),
+        (("cos", 3, 1), None),
+        (("cos", 2, 1, 1, 0), None),
+        (("cos", 3), "all"),
+        (("sigma", 3, 1), None),
+    ],
+)
+def test_bdag_with_the_recipe_in_its_comments(options, loops, tmp_path, rng):
+    graph = compiled(*options, loops=loops)
     inputs = integer_inputs(graph, rng)
     export(graph, "bdag", tmp_path / "g")
     text = (tmp_path / "g").read_text()
     weights = [formula(recipe, inputs) for recipe in re.findall(r"# weight \d+ = (.*)", text)]
     layout = (
-        r"BDAG 1\s+weights (\d+)\nlayers (\d+)\nwidths (.*)\noutputs 1\n(\d+) 0\nedges (\d+)\n([^e]*)end\n"
+        r"BDAG 1\s+weights (\d+)\nlayers (\d+)\nwidths (.*)\s+outputs \d+\n([\d\s]+)edges (\d+)\n([^e]*)end\n"
     )
     count, layers, widths, output, edges, records = re.fullmatch(layout, re.sub("#.*", "", text)).groups()
     values = [[int(layer == 0)] * int(width) for layer, width in enumerate(widths.split())]
     assert (len(weights), len(values), records.count("\n")) == (int(count), int(layers), int(edges))
     assert all(values)
+    entered = set()
     for record in records.splitlines():
         layer, parent, child, weight, coefficient = map(int, record.split())
         values[layer + 1][child] += coefficient * weights[weight] * values[layer][parent]
-    assert values[int(output)][0] == exact(graph, **inputs)
+        entered.add((layer + 1, child))
+    outputs = [tuple(map(int, line.split())) for line in output.splitlines()]
+    assert [values[layer][node] for layer, node in outputs] == np.ravel(exact(graph, **inputs)).tolist()
+    assert len(entered) == sum(map(len, values[1:]))
 
 
 def test_networkx_and_graphml(tmp_path, rng):
@@ -137,8 +188,9 @@ def test_networkx_and_graphml(tmp_path, rng):
         assert value[node] == exact(graph, **inputs)
 
 
-def test_json(tmp_path, rng):
-    graph = compiled("sbcos", 3)
+@pytest.mark.parametrize("algo", ["sbcos", "sigma"])
+def test_json(algo, tmp_path, rng):
+    graph = compiled(algo, 3)
     export(graph, "json", tmp_path / "g")
     data = json.loads((tmp_path / "g").read_text())
     rebuilt = dagc.Graph(
@@ -146,9 +198,10 @@ def test_json(tmp_path, rng):
         [[(entry, Fraction(p, q)) for entry, p, q in terms] for terms in data["operands"]],
         [Fraction(*pair) for pair in data["coefficients"]],
         [dagc.Level(**level) for level in data["levels"]],
+        output_shape=data.get("output_shape", ()),
     )
     inputs = integer_inputs(graph, rng)
-    assert exact(rebuilt, **inputs) == exact(graph, **inputs)
+    assert np.array_equal(exact(rebuilt, **inputs), exact(graph, **inputs))
 
 
 def test_text_stays_text(tmp_path):

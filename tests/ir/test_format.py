@@ -19,14 +19,26 @@ GOLDEN = ROOT / "ir_specs/golden-v1.msgpack"
 CASE = json.loads((ROOT / "ir_specs/golden-v1.json").read_text())
 
 
-def test_the_golden_file_read_by_its_specification_alone():
-    data = GOLDEN.read_bytes()
+VERSIONS = pytest.mark.parametrize("version", [1, 2])
+
+
+def golden(version):
+    path = ROOT / f"ir_specs/golden-v{version}.msgpack"
+    return path, json.loads(path.with_suffix(".json").read_text())
+
+
+@VERSIONS
+def test_the_golden_file_read_by_its_specification_alone(version):
+    path, case = golden(version)
+    data = path.read_bytes()
     file = msgpack.unpackb(data)
     header, body = file["header"], file["body"]
     assert list(file) == ["format", "version", "header", "checksum", "body"]
-    assert (file["format"], file["version"]) == ("dagc", 1)
+    assert (file["format"], file["version"]) == ("dagc", version)
     assert hashlib.sha256(data[-header["body_bytes"] :]).hexdigest() == header["hash"]
-    jsonschema.validate(header, json.loads((ROOT / "ir_specs/header.schema.json").read_text()))
+    jsonschema.validate(
+        header, json.loads((ROOT / f"ir_specs/header{'-v2' * (version > 1)}.schema.json").read_text())
+    )
 
     def flat(x):
         return [y for item in x for y in flat(item)] if isinstance(x, list) else [x]
@@ -39,24 +51,28 @@ def test_the_golden_file_read_by_its_specification_alone():
             )
         ]
 
-    entries = flat([CASE["inputs"][spec["name"]] for spec in header["inputs"]])
+    entries = flat([case["inputs"][spec["name"]] for spec in header["inputs"]])
     operands = [sum(Fraction(p, q) * entries[k] for k, p, q in terms) for terms in body["operands"]]
     values = [1] * body["levels"][0]["width"]
     for level in body["levels"][1:]:
         previous, values = values, [0] * level["width"]
         for p, c, o, k in zip(*(array(level[key]) for key in ("parent", "child", "operand", "coefficient"))):
             values[c] += Fraction(*body["coefficients"][k]) * operands[o] * previous[p]
-    assert values == [CASE["value"]]
+    assert values == flat(case["value"])
 
 
-def test_the_golden_file_opens_whole(tmp_path):
-    graph = dagc.load(GOLDEN)
-    assert exact(graph, **CASE["inputs"]) == CASE["value"]
+@VERSIONS
+def test_the_golden_file_opens_whole(version, tmp_path):
+    path, case = golden(version)
+    graph = dagc.load(path)
+    assert np.array_equal(exact(graph, **case["inputs"]), case["value"])
     graph.save(tmp_path / "again")
-    assert (tmp_path / "again").read_bytes() == GOLDEN.read_bytes()
+    assert (tmp_path / "again").read_bytes() == path.read_bytes()
 
 
-@pytest.mark.parametrize("arguments", [("cos", 6), ("cos", 2, 1), ("det", 1), ("sbcos", 3, 4, 2, 0)])
+@pytest.mark.parametrize(
+    "arguments", [("cos", 6), ("cos", 2, 1), ("det", 1), ("sigma", 1), ("sbcos", 3, 4, 2, 0)]
+)
 def test_round_trip(arguments, tmp_path):
     graph = compiled(*arguments)
     graph.save(tmp_path / "g")
@@ -101,6 +117,7 @@ def edited(path, value):
         (pickle.dumps({"format": "dagc"}), "not a dagc graph"),
         (msgpack.packb({"format": "other", "version": 1}), "not a dagc graph"),
         (edited(["version"], 3), "version 3 is newer"),
+        (edited(["version"], 2), "output_shape"),
         (
             edited(["body", "levels", 2, "parent", "data"], lambda x: b"\xff" + x[1:]),
             "parent index out of range",

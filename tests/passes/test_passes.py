@@ -9,7 +9,7 @@ from dagc.arrays import grouping as arrays
 from dagc.frontends import Cos2
 from dagc.passes import pipeline
 from dagc.passes.merge import merge_states
-from tests.common import compiled, exact, graphs, integer_inputs
+from tests.common import compiled, exact, graphs, integer_inputs, several_outputs
 
 PASSES = pipeline(1, 64)
 POINT = [[1009, -31], [Fraction(77, 5), 100003]]
@@ -71,3 +71,35 @@ def test_labels_follow_their_nodes():
     for before, level in zip(graph.levels[:-2], graph.levels[1:]):
         for parent, operand in zip(level.parent, level.operand):
             assert f"at {operand // 3}" in before.labels[parent]
+
+
+@settings(max_examples=120)
+@given(several_outputs)
+def test_optimising_keeps_each_output_in_its_place(graph):
+    after = dagc.optimize(graph)
+    assert exact(after, POINT).tolist() == exact(graph, POINT).tolist()
+    assert after.num_edges <= graph.num_edges and after.levels[1].partitions is not None
+
+
+@given(graphs(shapes=((), (3,))))
+def test_a_power_series_has_the_polynomials_coefficients(graph):
+    """With a huge parameter, the coefficients are the value's digits."""
+    series, x = np.arange(-5, 7).reshape(2, 2, 3).astype(object), 10**40
+    coefficients = exact(dagc.taylor(graph, 2), series)
+    rest = (exact(graph, series @ [1, x, x * x]) - coefficients @ [1, x, x * x]) * 6**8
+    assert np.all(rest % x**3 == 0)
+
+
+def test_a_series_in_two_parameters(rng):
+    g = rng.integers(-9, 10, (2, 2, 2, 2))
+    mixed = exact(dagc.taylor(dagc.taylor(compiled("det", 2), 1), 1), g)[1, 1]
+    both = lambda a, b: (a * b[::-1, ::-1]).sum()  # noqa: E731
+    assert mixed == both(g[0, 0], g[1, 1]) - both(g[0, 1], g[1, 0])
+
+
+@pytest.mark.parametrize(
+    ("degree", "message"), [(-1, "degree"), (1.5, "degree"), (10**5, "Lower the degree")]
+)
+def test_a_bad_degree(degree, message):
+    with pytest.raises(dagc.DagcError, match=message):
+        dagc.taylor(compiled("cos", 4), degree)
