@@ -69,10 +69,16 @@ def swept(sweep: Callable[[Array, Array, Array], None], g: Array, gradient: bool
 
 
 def _allocate(plan: kernel.Layout, words: int, gradient: bool, dtype: np.dtype) -> tuple[Array, Array]:
-    scratch = plan.flavors * (plan.rows * (plan.rows + 1) + len(plan.nodes))
-    sizes = plan.size * words * (1 + gradient), scratch
+    sizes = kernel.working_sizes(plan, words, gradient)
     work, entries = (aligned_zeros(size * vector_bytes() // 8, dtype) for size in sizes)
     return work, entries
+
+
+def checked_size(order: int, flavors: int, types: int) -> tuple[int, int, int]:
+    order = whole_number("CDet's order", order, 1, MAX_ORDER)
+    if whole_number("flavors", flavors, 0) < 2:
+        raise DagcError("CDet needs at least two flavors; for one, use the sbcos graph")
+    return order, int(flavors), whole_number("types", types, 1)
 
 
 class Cdet:
@@ -84,9 +90,7 @@ class Cdet:
         """With ``alike``, `unchecked` takes one matrix for all the flavours."""
         self._alike = alike
         self._words = PRECISIONS[one_of("precision", precision, PRECISIONS)]
-        self._size = (whole_number("CDet's order", order, 1, MAX_ORDER), flavors, types)
-        if flavors < 2:
-            raise DagcError("CDet needs at least two flavors; for one, use the sbcos graph")
+        self._size = checked_size(order, flavors, types)
         rows = order * types
         self._specs = (Spec("g", (flavors, rows, rows), False), Spec("shift", (flavors, rows), True))
         self._threads = thread_count(threads)
@@ -103,7 +107,16 @@ class Cdet:
         gradient = bool(gradients.shape[1])
         with self._memory.borrow(gradient, shifted, samples.dtype) as memory:
             plan = self._plan(gradient, shifted)
-            kernel.run(plan, samples, values, gradients, *memory, words=self._words, gradient=gradient)
+            kernel.run(
+                plan,
+                samples,
+                values,
+                gradients,
+                *memory,
+                words=self._words,
+                gradient=gradient,
+                lanes=vector_bytes() // 8,
+            )
 
     def unchecked(self, g: Array, gradient: bool) -> tuple[Array, Array]:
         """Values and any gradients of a contiguous batch with no shifts, from order 2, in this thread."""

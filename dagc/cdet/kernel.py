@@ -15,7 +15,7 @@ from dagc.native.lanes import groups
 from dagc.native.memory import require_memory
 from dagc.native.pointers import Buffer, Ints, Pointer, Reals
 from dagc.native.staging import Index, Int, Variable, backwards, loop, when
-from dagc.native.vectors import N, Number, Vector, vector_bytes
+from dagc.native.vectors import N, Number, vector_bytes
 
 
 class Layout(NamedTuple, Generic[Indices, Count]):
@@ -80,6 +80,11 @@ def layout(order: int, flavors: int, types: int, gradient: bool, alike: bool, sh
         stride,
         flavors * stride + 2 ** (order - 1),
     )
+
+
+def working_sizes(plan: Layout, words: int, gradient: bool) -> tuple[int, int]:
+    """The numbers that `run` needs for each lane, as its work and as its scratch."""
+    return plan.size * words * (1 + gradient), plan.flavors * (plan.rows * (plan.rows + 1) + len(plan.nodes))
 
 
 class _Memory(Generic[N]):
@@ -200,13 +205,13 @@ def run(
     *,
     words: int,
     gradient: bool,
+    lanes: int,
 ) -> None:
     """A real number has one word or two. ``scratch`` holds the entries and the deltas."""
-    vector = Vector.zero(float, vector_bytes() // 8)
-    number = number_like(samples.start.like, words, vector.lanes)
+    number = number_like(samples.start.like, words, lanes)
     entries = scratch.start.holding(number.rounded())
     cdet = _Cdet(plan, work.start.holding(number), entries)
-    for group in groups(samples.length, vector.lanes):
+    for group in groups(samples.length, lanes):
         group.load(samples, entries)
         cdet.load()
         entries[0] = cdet.forward()

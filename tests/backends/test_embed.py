@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import dagc
-from dagc import embed
-from tests.common import compiled, random_inputs
+from dagc import cdet, embed
+from tests.common import compiled, random_inputs, three_inputs
 
 
 @numba.njit
@@ -45,3 +45,35 @@ def test_complex_numbers_and_short_batches(rng):
         )
     with pytest.raises(dagc.DagcError, match="complex"):
         embed.value(embed.prepare(graph), g[0])
+
+
+@pytest.mark.slow
+def test_three_inputs_and_two_outputs():
+    kernel = embed.prepare(three_inputs())
+    a, b, c = np.array([[2.0, 3]]), np.array([[0.0, 5, 0]]), np.array([[[0.0, 7]]])
+
+    @numba.njit
+    def inside(kernel):
+        return embed.value(kernel, a[0], b[0], c[0]), embed.values(kernel, a, b)
+
+    assert [x.tolist() for x in inside(kernel)] == [[70, 60], [[0, 60]]]
+    outputs, rows = embed.weighted_gradients(kernel, np.array([[1.0, 10]]), a, b, c)
+    assert outputs.tolist() == [[70, 60]] and rows.tolist() == [[335, 200, 0, 134, 0, 0, 10]]
+    with pytest.raises(dagc.DagcError, match="missing"):
+        embed.values(kernel, a)
+    with pytest.raises(dagc.DagcError, match="weighted_gradients"):
+        embed.gradients(kernel, a, b, c)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("order", "flavors", "precision"), [(1, 2, "double"), (4, 3, "double-double"), (5, 2, "double")]
+)
+def test_cdet_inside_a_compiled_loop(order, flavors, precision, rng):
+    graph = compiled("sbcos", order, flavors)
+    g, shift = random_inputs(graph, rng, 11).values()
+    expected, gradient = dagc.evaluator(graph, "reference").gradient(g, shift)
+    singles, unshifted, (values, rows) = _each_way(embed.prepare_cdet(order, flavors, 1, precision), g, shift)
+    np.testing.assert_allclose([singles, values], [expected] * 2, rtol=1e-9)
+    np.testing.assert_allclose(unshifted, cdet.connected_sum(g), rtol=1e-9)
+    np.testing.assert_allclose(rows, np.hstack([x.reshape(11, -1) for x in gradient.values()]), atol=1e-9)
