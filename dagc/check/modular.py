@@ -36,7 +36,8 @@ def random_point(inputs: Iterable[Input], prime: int, rng: np.random.Generator) 
     return {spec.name: rng.integers(0, prime, spec.shape) for spec in inputs}
 
 
-def evaluate(graph: Graph, point: Point, prime: int) -> int:
+def evaluate(graph: Graph, point: Point, prime: int) -> list[int]:
+    """The outputs, flat."""
     entries = [entry for spec in graph.inputs for entry in point[spec.name].ravel().tolist()]
     operands = np.array(
         [sum(entries[k] * _residue(w, prime) for k, w in terms) % prime for terms in graph.operands], np.int64
@@ -51,11 +52,13 @@ def evaluate(graph: Graph, point: Point, prime: int) -> int:
         np.add.at(high, level.child, terms >> 25)
         np.add.at(low, level.child, terms & (2**25 - 1))
         values = (times(high % prime, 2**25, prime) + low) % prime
-    return int(values[0])
+    return list(values.tolist())
 
 
 def difference(a: Graph, b: Graph, rng: np.random.Generator) -> str | None:
     """Why two graphs are not the same polynomial, or None if they are."""
+    if a.output_shape != b.output_shape:
+        return f"the outputs have shape {a.output_shape} in one and {b.output_shape} in the other"
     inputs = {spec.name: spec for spec in a.inputs}
     for spec in b.inputs:
         if inputs.setdefault(spec.name, spec).shape != spec.shape:

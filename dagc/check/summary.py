@@ -6,16 +6,18 @@ import numpy as np
 
 from dagc.backends.tiles import find_tiles
 from dagc.files import PathLike
+from dagc.frontends.cycles import ALL_LOOPS
 from dagc.ir import Graph
 from dagc.ir.codec import read_header
 from dagc.ir.graph import load
 from dagc.ir.header import Header
+from dagc.ir.parts import TAYLOR
 
 Summary = dict[str, Any]
 """With the keys of `dagc inspect --json`."""
 HEADER_ONLY_ABOVE = 500_000  # edges
 
-OPTIONS = ("order", "flavors", "types", "loops", "min_cycle", "opt")
+OPTIONS = ("order", "flavors", "types", "loops", "min_cycle", "taylor", "opt")
 _MEANINGS = {
     "det": "det g, without division",
     "cos2": "the sum over connected permutations p of (-N_f)^cycles * prod g[e, p(e)]",
@@ -25,6 +27,7 @@ _MEANINGS = {
     "cos": "the sum of connected diagrams of contact interactions, with -N_f for each cycle",
     "su2": "the connected part of det(-g[0]) * det(-g[1])",
     "sbcos": "the sum of connected diagrams, with a matrix and a shift for each flavor",
+    "sigma": "the irreducible self-energy: output j is that part of the derivative of cos by g[0, j]",
 }
 
 
@@ -45,6 +48,9 @@ def summarise(header: Header) -> Summary:
                 "partition_fill": level["partition_bytes"] / (cut * budget) if cut else None,
             }
         )
+    meaning = _MEANINGS.get(header["algo"], "a polynomial from a user's own front end")
+    meaning += ", by the number of cycles" * (header["options"].get("loops") == ALL_LOOPS)
+    meaning += ", as a power series" * (TAYLOR in header["options"])
     steps = header["passes"]
     passes = [
         {key: after[key] for key in ("name", "nodes", "edges")}
@@ -54,9 +60,12 @@ def summarise(header: Header) -> Summary:
     return {
         "algo": header["algo"],
         **{name: header["options"].get(name) for name in OPTIONS},
-        "computes": _MEANINGS.get(header["algo"], "a polynomial from a user's own front end"),
+        "computes": meaning,
         "inputs": [{key: spec[key] for key in ("name", "shape", "optional")} for spec in header["inputs"]],
-        **{key: header[key] for key in ("nodes", "edges", "operands", "shared_memory", "hash")},
+        **{
+            key: header[key]
+            for key in ("output_shape", "nodes", "edges", "operands", "shared_memory", "hash")
+        },
         "flops": 2 * header["edges"],
         "passes": passes,
         "levels": levels,

@@ -2,6 +2,7 @@
 
 import numbers
 import os
+import re
 import runpy
 import time
 from pathlib import Path
@@ -12,10 +13,11 @@ import typer
 from typer import Argument, Option
 
 from dagc import compiler
-from dagc.arguments.scalars import one_of
+from dagc.arguments.scalars import one_of, whole_number
 from dagc.arguments.sizes import show_size
 from dagc.arrays import Array
 from dagc.backends import evaluator
+from dagc.backends.base import weights_of
 from dagc.cli import show
 from dagc.errors import DagcError
 from dagc.files.access import check_writable, reading
@@ -57,15 +59,23 @@ def _algorithm(name: str) -> str | type[Frontend]:
 @app.command("compile")
 def compile_graph(
     algo: Annotated[
-        str, Option(help="det, cos2, cos, su2, sbcos, cos1, gw, wick, or a .py file with your own.")
+        str, Option(help="det, cos2, cos, su2, sbcos, cos1, gw, wick, sigma, or a .py file with your own.")
     ],
     order: Annotated[int, Option(help="The number of interactions.")],
     output: Output,
     flavors: Flavors = None,
     types: Types = 1,
     opt: Annotated[int, Option("--opt", "-O", help="0: as the paper prints it. 1: the smallest graph.")] = 1,
-    loops: Annotated[int | None, Option(help="For cos2 and cos: only the terms with so many cycles.")] = None,
+    loops: Annotated[
+        str | None,
+        Option(
+            help="For cos2 and cos: only the terms with so many cycles. With all, an output for each number."
+        ),
+    ] = None,
     min_cycle: Annotated[int, Option(help="For the same: the fewest ends on a cycle. 2 drops tadpoles.")] = 1,
+    taylor: Annotated[
+        int | None, Option(help="Make inputs and outputs power series, up to this degree, on a last axis.")
+    ] = None,
     shared_memory: Annotated[str, Option(help="The budget for each partition of a level.")] = "48KiB",
     max_memory: Annotated[
         str | None, Option(help="Refuse a build that needs more, e.g. 8GiB.  [default: 3/4 of memory]")
@@ -76,6 +86,8 @@ def compile_graph(
 ) -> None:
     """Compile one order's connected diagrams into a graph."""
     check_writable(output)
+    if taylor is not None:
+        whole_number("the degree", taylor, 0)
     start = time.perf_counter()
     with show.progress() as report:
         graph = compiler.compile(
@@ -84,18 +96,24 @@ def compile_graph(
             flavors,
             types,
             opt,
-            loops=loops,
+            loops=int(loops) if loops and re.fullmatch(r"\s*[-+]?\d{1,18}\s*", loops) else loops,
             min_cycle=min_cycle,
             labels=labels,
             progress=report,
             shared_memory=shared_memory,
             max_memory=max_memory,
         )
+        if taylor is not None:
+            report("taylor", 1.0)
+            graph = compiler.taylor(graph, taylor, max_memory=max_memory)
         graph.save(output)
     show.line(
         f"{graph.algo} order {order}: {graph.num_nodes:,} nodes, {graph.num_edges:,} edges, "
         f"{len(graph.levels)} levels ({graph.passes[0].edges:,} edges before the passes)"
     )
+    show.line(", ".join(f"{name} = {value}" for name, value in graph.options.items()))
+    shapes = [f"{spec.name} {spec.shape}" for spec in graph.inputs]
+    show.line(f"takes {', '.join(shapes)}; gives {graph.output_shape or 'one value'}")
     show.line(f"wrote {output}, {show_size(output.stat().st_size)}, in {time.perf_counter() - start:.1f} s")
 
 
@@ -123,14 +141,23 @@ def evaluate(
     kernel: Annotated[
         str | None, Option(help="For the cuda back end: tiles or paper.  [default: tiles]")
     ] = None,
-    gradient: Annotated[bool, Option("--gradient", help="Also the gradient; implies --json.")] = False,
+    gradient: Annotated[
+        bool,
+        Option(
+            "--gradient",
+            help="Also the gradient; implies --json. Several outputs need weights among the inputs.",
+        ),
+    ] = False,
     json: Json = False,
 ) -> None:
     """Evaluate a graph on one sample or a batch."""
     from dagc.cli.inputs import read_inputs
 
     graph = load(file)
-    given = read_inputs(inputs, graph.inputs)
+    weights = weights_of(graph)
+    given = read_inputs(inputs, (*graph.inputs, *weights))
+    if weights and not gradient:
+        given.pop(weights[0].name, None)
     with evaluator(graph, backend, dtype, threads, device=device, kernel=kernel) as f:
         value, gradients = f.gradient(**given) if gradient else (f(**given), {})
     if gradient:
@@ -138,8 +165,8 @@ def evaluate(
     elif json:
         show.as_json({"value": _jsonable(value)})
     else:
-        for number in value if isinstance(value, np.ndarray) else [value]:
-            show.line(str(number))
+        for sample in np.asarray(value).reshape(-1, graph.levels[-1].width):
+            show.line(" ".join(map(str, sample)))
 
 
 @app.command()
@@ -165,6 +192,8 @@ def inspect(
     show.line(f"{summary['algo']}{options}\ncomputes {summary['computes']}")
     for spec in summary["inputs"]:
         show.line(f"input {spec['name']} {tuple(spec['shape'])}{', optional' * spec['optional']}")
+    if summary["output_shape"]:
+        show.line(f"outputs {tuple(summary['output_shape'])}")
     show.line(f"{summary['nodes']:,} nodes, {summary['edges']:,} edges, {summary['flops']:,} flops a sample")
     if summary["header_only"]:
         show.line("only the header was read; --full adds tiles and working memory")
@@ -241,6 +270,7 @@ def export(
         str | None, Option(help="For C: name the functions PREFIX_eval.  [default: dagc]")
     ] = None,
     dtype: Annotated[str | None, Option(help=f"For C: {_DTYPES}  [default: float64]")] = None,
+    gradient: Annotated[bool, Option("--gradient", help="For C: also define PREFIX_gradient.")] = False,
     method: Method = "auto",
 ) -> None:
     """Write a graph or a run for another tool or language."""
@@ -251,7 +281,8 @@ def export(
     from dagc.runs import export as runs
 
     one_of("format", format, graphs.FORMATS + runs.FORMATS)
-    options = {name: value for name, value in (("prefix", prefix), ("dtype", dtype)) if value is not None}
+    given = {"prefix": prefix, "dtype": dtype, "gradient": gradient or None}
+    options = {name: value for name, value in given.items() if value is not None}
     if options and format != "c":
         raise DagcError(f"--{next(iter(options))} applies only to --format c")
     if method != "auto" and format not in runs.FORMATS:

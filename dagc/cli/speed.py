@@ -20,7 +20,7 @@ Batch = Annotated[int | None, Option(min=1, help="Samples in a call.  [default: 
 
 @app.command()
 def bench(
-    algo: Annotated[str, Option(help="det, cos2, cos, su2, sbcos, cos1, gw or wick.")] = "cos",
+    algo: Annotated[str, Option(help="det, cos2, cos, su2, sbcos, cos1, gw, wick or sigma.")] = "cos",
     order: Annotated[
         list[str] | None,
         Option("--order", "--orders", metavar="LIST", help="Such as 8, 4,6 or 4-8.  [default: 5-8]"),

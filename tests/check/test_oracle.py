@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import dagc
 from dagc.check.modular import PRIMES, difference, times
 from dagc.check.oracle import check_against_oracle, oracle
-from tests.common import ALGOS, SUMS, case_name, compiled
+from tests.common import ALGOS, OUTPUTS, SUMS, case_name, compiled, graph_of
 
 
 @given(st.sampled_from(PRIMES), st.integers(0, 2**50), st.integers(-3, 2**50))
@@ -37,3 +37,33 @@ def test_one_wrong_edge_is_found(algo, rng):
     assert "values differ" in difference(graph, wrong, rng)
     with pytest.raises(dagc.DagcError, match="its value is not that of"):
         check_against_oracle(wrong, rng)
+
+
+@pytest.mark.parametrize("case", OUTPUTS, ids=case_name)
+def test_every_output_is_checked(case, rng):
+    graph = graph_of(case)
+    assert check_against_oracle(graph, rng) is None
+    assert difference(graph, graph_of(case, opt=0), rng) is None
+    last = graph.levels[-1]
+    if last.width > 1:
+        swapped = dataclasses.replace(last, child=(last.child + 1) % last.width, partitions=None)
+        levels = [dataclasses.replace(level, partitions=None) for level in (*graph.levels[:-1], swapped)]
+        wrong = dataclasses.replace(graph, levels=levels, shared_memory=None)
+        assert "values differ" in difference(graph, wrong, rng)
+        with pytest.raises(dagc.DagcError, match="its value is not that of"):
+            check_against_oracle(wrong, rng)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: compiled("sigma", 6, 4),
+        lambda: compiled("sigma", 4, 1),
+        lambda: compiled("cos2", 3, loops="all", min_cycle=2),
+        lambda: compiled("cos", 3, types=2, loops="all"),
+        lambda: dagc.taylor(dagc.taylor(compiled("sigma", 2), 2), 1),
+    ],
+)
+def test_other_graphs_with_several_outputs(make, rng):
+    assert check_against_oracle(make(), rng) is None
+    assert "outputs have shape" in difference(make(), compiled("cos", 2), rng)

@@ -126,3 +126,24 @@ def test_bench_reports_every_configuration(tmp_path):
     ]
     assert rows[1]["speedup"] == rows[0]["seconds_per_sample"] / rows[1]["seconds_per_sample"]
     assert "<svg" in (tmp_path / "b.svg").read_text()
+
+
+def test_a_graph_with_several_outputs(tmp_path):
+    made = run("compile", "--algo", "cos", "--order", 2, "--loops", "all", "--taylor", 1, "-o", "s").out
+    assert "flavors = 3, loops = all" in made and "takes g (2, 2, 2); gives (5, 2)" in made
+    assert "outputs (5, 2)" in run("inspect", "s").out and "value: ok" in run("verify", "s").out
+    assert json.loads(run("inspect", "s", "--json").out)["output_shape"] == [5, 2]
+    assert "outputs have shape" in run("diff", "g", "s").out
+    g, weights = np.arange(8).reshape(2, 2, 2), np.arange(10).reshape(5, 2)
+    outputs, gradients = dagc.evaluator(dagc.load("s"), "reference").gradient(g, weights=weights)
+    np.savez("in.npz", g=g, Weights=weights)
+    np.save("g.npy", g)
+    assert list(map(float, run("eval", "s", "in.npz").out.split())) == outputs.ravel().tolist()
+    printed = json.loads(run("eval", "s", "in.npz", "--gradient").out)
+    assert printed == {"value": outputs.tolist(), "gradient": {"g": gradients["g"].tolist()}}
+    assert "needs weights" in refused("eval", "s", "g.npy", "--gradient")
+    assert "loops" in refused("compile", "--algo", "cos", "--order", 2, "--loops", "most", "-o", "s")
+    for kind, text in (("dot", "output[4,1]"), ("graphml", "output_shape"), ("c", "dagc_gradient_all")):
+        assert run("export", "s", "--format", kind, "-o", kind, *["--gradient"] * (kind == "c")).code == 0
+        assert text in (tmp_path / kind).read_text()
+    assert "only to --format c" in refused("export", "s", "--format", "dot", "-o", "dot", "--gradient")
