@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import runpy
 import subprocess
 import sys
 import tomllib
@@ -90,3 +91,9 @@ def test_links_lead_somewhere(page):
         assert target.exists(), name
         headings = re.findall(r"(?m)^#+ (.*)", target.read_text().lower()) if anchor else []
         assert not anchor or anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings], anchor
+
+
+@pytest.mark.slow
+def test_the_ring_has_the_term_that_diagonalisation_gives():
+    names = runpy.run_path(ROOT / "docs/examples/ring.py")
+    assert abs(names["term"] - 0.00171465) < 3 * names["error"] < 1e-4

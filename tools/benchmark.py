@@ -1,6 +1,6 @@
-"""The figures in the docs: python tools/benchmark.py [PART ...]
+"""The figures in the docs: python -m tools.benchmark [PART ...]
 
-The parts are compile, speed, cdet, sums, sampler, scaling, host and gpu; by default, all.
+The parts are compile, speed, outputs, cdet, sums, sampler, scaling, host and gpu; by default, all.
 
 Whatever is compared is timed in turns, round after round. A time is the best of its rounds, and a ratio is
 the median of the rounds' own ratios, which a neighbour's load disturbs least.
@@ -30,8 +30,8 @@ from dagc.backends.cuda.plan_paper import plan_paper
 from dagc.backends.cuda.plan_tiles import plan_tiles
 from dagc.bench import baseline
 from dagc.bench.throughput import default_batch, random_samples
-from dagc.cdet import equal_flavors_gradient, gradient, wick_gradient
-from dagc.cdet.batched import Cdet
+from dagc.cdet import connected_sum, equal_flavors_gradient, gradient, wick_gradient
+from dagc.cdet.batched import PRECISIONS, Cdet
 from dagc.cli import show
 from dagc.driver.runner import round_seconds
 from dagc.expansions.coupling.expansion import CouplingExpansion
@@ -45,37 +45,12 @@ from dagc.montecarlo.samplers.independent import IndependentSampler
 from dagc.montecarlo.term import Term
 from dagc.montecarlo.workers import Workers
 from tools.stored_runs import example_model
-
-Case = tuple[Callable[[], Any], int]  # a call, and the samples that it handles
-ROUNDS = 25
-
-
-def per_sample(cases: dict[Any, Case], rounds: int = ROUNDS) -> dict[Any, Array]:
-    """Microseconds in each round, after one that compiles and warms up."""
-    times = np.array(
-        [baseline.fastest(*(call for call, _ in cases.values()), rounds=1) for _ in range(rounds + 1)]
-    )
-    return {name: 1e6 * column[1:] / count for (name, (_, count)), column in zip(cases.items(), times.T)}
-
-
-def ratio(a: Array, b: Array) -> float:
-    return float(np.median(a / b))
-
-
-def batch(
-    graph: dagc.Graph, count: int, threads: int = 1, dtype: str = "float64", gradient: bool = False
-) -> Case:
-    f = dagc.evaluator(graph, dtype=dtype, threads=threads)
-    return partial(f.gradient if gradient else f, random_samples(graph, count).astype(dtype)), count
-
-
-def repeated(function: Callable[[Any], Any], g: Any, count: int) -> Case:
-    return (lambda: [function(g) for _ in range(count)]), count
+from tools.timing import ROUNDS, Case, batch, per_sample, ratio, repeated
 
 
 def exported(graph: dagc.Graph) -> dict[str, Case]:
     with tempfile.TemporaryDirectory() as folder:
-        export(graph, "c", Path(folder, "graph.c"))
+        export(graph, "c", Path(folder, "graph.c"), gradient=True)
         start = time.perf_counter()
         library = baseline.build_library(Path(folder, "graph.c"))
     show.line(f"the C export compiles in {time.perf_counter() - start:.1f} s")
@@ -83,7 +58,13 @@ def exported(graph: dagc.Graph) -> dict[str, Case]:
     values = np.empty(512)
     many = partial(library.dagc_eval_batch, ctypes.c_size_t(512), g.ctypes, None, values.ctypes)
     one = repeated(partial(library.dagc_eval, g.ctypes.data_as(ctypes.c_void_p)), None, 150)
-    return {"the C export, batched": (many, 512), "the C export, one matrix": one}
+    by_g = np.empty_like(g[0])
+    both = repeated(partial(library.dagc_gradient, g.ctypes, None, by_g.ctypes), None, 50)
+    return {
+        "the C export, batched": (many, 512),
+        "the C export, one matrix": one,
+        "the C export, gradient": both,
+    }
 
 
 @numba.njit
@@ -143,6 +124,34 @@ def speed() -> None:
             )
             for key, rate in rates.items()
         ),
+    )
+
+
+def outputs() -> None:
+    """Graphs with several outputs, and CDet from compiled code."""
+    plain = dagc.compile("cos", 7)
+    start = time.perf_counter()
+    sigma = dagc.compile("sigma", 7)
+    show.line(f"sigma 7 compiles in {time.perf_counter() - start:.1f} s")
+    graphs = {"cos": plain, "taylor 2": dagc.taylor(plain, 2), "sigma": sigma}
+    graphs |= {f"loops {k}": dagc.compile("cos", 7, loops=k) for k in ("all", *range(1, 9))}
+    times = per_sample({name: batch(graph, 512) for name, graph in graphs.items()})
+    rows = [
+        (name, graphs[name].num_edges, f"{t.min():.1f}", f"{ratio(t, times['cos']):.1f}")
+        for name, t in times.items()
+    ]
+    show.table(("order 7", "edges", "us/sample", "x cos"), rows)
+    g = np.random.default_rng(0).uniform(-0.5, 0.5, (1024, 2, 6, 6))
+    cases: dict[str, Case] = {"cdet.connected_sum, a batch": (partial(connected_sum, g, threads=1), len(g))}
+    for precision in PRECISIONS:
+        kernel = embed.prepare_cdet(6, precision=precision)
+        cases[f"embed.value, {precision}"] = partial(_embedded, kernel, g[0], 500), 500
+        cases[f"embed.values, {precision}"] = partial(embed.values, kernel, g), len(g)
+    times = per_sample(cases)
+    batched = next(iter(times.values()))
+    show.table(
+        ("CDet, order 6", "us/sample", "x batch"),
+        ((name, f"{t.min():.2f}", f"{ratio(t, batched):.2f}") for name, t in times.items()),
     )
 
 
@@ -368,7 +377,9 @@ def gpu() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (compile, speed, cdet, sums, sampler, scaling, host, gpu)}
+    parts = {
+        part.__name__: part for part in (compile, speed, outputs, cdet, sums, sampler, scaling, host, gpu)
+    }
     if set(sys.argv[1:]) - set(parts):
         sys.exit(__doc__)
     for name, part in parts.items():  # compile comes first: a child's peak memory starts at its parent's
