@@ -1,8 +1,9 @@
 """Scores whole runs on large lattices with known values: python -m tools.known_lattices
 
-Each point of known_lattices.json, which has the sources, gets ten seconds, nine orders and order = "auto". An
-answer is wrong if it misses by over three times its own bar and the known value's, joined. It is useful if it
-is right and has a narrow bar. Runs are kept in studies/, and one that is there is not made again.
+Each point of known_lattices.json, which has the sources, gets ten seconds, nine orders, and "auto" for its
+order and its expansion. An answer is wrong if it misses by over three times its own bar and the known
+value's, joined. It is useful if it is right and has a narrow bar. Runs are kept in studies/, and one that is
+there is not made again.
 """
 
 import json
@@ -17,6 +18,8 @@ from dagc.cli import show
 from tools.stored_runs import sampled
 
 USEFUL = {"energy": 0.005, "density": 0.002, "double_occupancy": 0.001, "order_parameter": 0.01}
+SET_ASIDE = {*range(1, 43, 2), 2, 34} - {3, 33}
+"""The points that had no part in the choice of a calibration."""
 
 
 class Trial(NamedTuple):
@@ -38,7 +41,11 @@ def trials() -> Iterator[Trial]:
     groups = json.loads(Path(__file__).with_suffix(".json").read_text())
     points = ((name, point) for name, group in groups.items() for point in group["points"])
     for number, (group, point) in enumerate(points):
-        results = sampled(f"known-{number}", dagc.Model(**point["model"], order="auto"), 10).resum()
+        results = sampled(
+            f"known-{number}",
+            dagc.Model(**point["model"], order="auto")._changed({"expansion": "auto"}, ["run"]),
+            10,
+        ).resum()
         for key, (value, error) in point["values"].items():
             if key not in results or (result := results[key]).value is None:
                 yield Trial(group, number, math.nan, False)
@@ -62,7 +69,9 @@ def score(some: list[Trial]) -> tuple[object, ...]:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", dagc.DagcWarning)
     every = list(trials())
-    parts = {one.group: [x for x in every if x.group == one.group] for one in every} | {"all": every}
+    parts = {trial.group: [x for x in every if x.group == trial.group] for trial in every}
+    parts["set aside"] = [x for x in every if x.point in SET_ASIDE]
+    parts["used in the choice"] = [x for x in every if x.point not in SET_ASIDE]
     show.table(
         ("points", "values", "answered", "wrong", "useful"), ((name, *score(x)) for name, x in parts.items())
     )

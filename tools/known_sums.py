@@ -51,7 +51,7 @@ def score(cases: Sequence[Case], noise: float, method: str = "auto") -> dict[str
 
 
 if __name__ == "__main__":
-    count, seed = [*map(int, sys.argv[1:]), *(900, 2)[len(sys.argv[1:]) :]]
+    count, seed = [*map(int, sys.argv[1:]), *(900, 3)[len(sys.argv[1:]) :]]
     fresh = drawn(count, seed)
     for method, level in itertools.product(("auto", "pade"), NOISES):
         print(

@@ -43,6 +43,7 @@ SELF_ENERGY = [
     (3.437e-06, 2.9e-08, -2.7089e-05, 3.2e-08),
     (-6.76e-07, 1.7e-08, 3.703e-06, 1.2e-08),
 ]
+PAPERS = "pade"  # the method of the paper, which the studies that repeat its figures take
 
 
 class Study:
@@ -114,11 +115,11 @@ def self_energy(study: Study) -> None:
 def _narrowing(study: Study, name: str, key: str, last: int) -> None:
     run = study.run(name, 1000, "run.max_order=9")
     rows = (
-        (n, concise(*(x[n] for x in run.series[key])), *answers(run.resum(n), key))
+        (n, concise(*(x[n] for x in run.series[key])), *answers(run.resum(n, method=PAPERS), key))
         for n in range(5, last + 1)
     )
     show.table(("last term", "that term", key), rows)
-    study.plot(name, [name], f"--key={key}")
+    study.plot(name, [name], f"--key={key}", f"--method={PAPERS}")
 
 
 def honeycomb(study: Study) -> None:
@@ -149,10 +150,12 @@ def su3(study: Study) -> None:
         "su3-mu": study.run("su3-mu", 100, "run.seed=3"),
     }
     keys = ("log_z", "energy", "density_0", "density_1", "density_2")
-    show.table(("run", *keys), ((name, *answers(run.resum(), *keys)) for name, run in runs.items()))
+    show.table(
+        ("run", *keys), ((name, *answers(run.resum(method=PAPERS), *keys)) for name, run in runs.items())
+    )
     show.line(str(runs["su3-large-n"]))
     pair = ["su3-near", "su3-shifts-near"]
-    labels = ("--label=uniform shift", "--label=shifts by flavor")
+    labels = ("--label=uniform shift", "--label=shifts by flavor", f"--method={PAPERS}")
     study.plot("su3-near", pair, *labels)
     study.plot("su3-near-poles", pair, "--kind=poles", *labels)
 

@@ -4,7 +4,6 @@ import copy
 import dataclasses
 import functools
 import math
-import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,13 +12,13 @@ import numpy as np
 
 from dagc.arguments.scalars import one_of
 from dagc.arrays import Array
-from dagc.catalog import DEFAULT_EXPANSION, OBSERVABLES, is_paired
+from dagc.catalog import DEFAULT_EXPANSION, is_paired
 from dagc.errors import DagcError
 from dagc.records import doubts, rivals
-from dagc.records.fixed_density import chemical_potentials, guessed_slopes, sought_densities, without_meaning
-from dagc.records.merging import FROM_ZERO, merged, obstacle, parameters, slopes_of, summation_for
-from dagc.records.record import NamedRun, Parameters, Record, cluster_run, is_ground_state
-from dagc.records.stored_model import symmetric_mu, zero_of_energy
+from dagc.records.fixed_density import guessed_slopes, sought_densities, without_meaning
+from dagc.records.merging import FROM_ZERO, merged, obstacle, slopes_of
+from dagc.records.record import NamedRun, Record, cluster_run, is_ground_state
+from dagc.records.sums import ENTRY, SampledSums
 from dagc.series.at_density import (
     Correction,
     Slopes,
@@ -28,15 +27,11 @@ from dagc.series.at_density import (
     corrected,
     corrections,
 )
-from dagc.series.bounds import limits, within
 from dagc.series.entries import is_array, without_answer
-from dagc.series.resum import Approximant, Results, Resummation
-from dagc.series.summation import NamedSummation, Summation, summation_of
+from dagc.series.resum import Results, Resummation
 from dagc.series.sums import AUTO, METHODS, PARTIAL_SUM
 from dagc.series.terms import Series
 
-_TERMS = ("terms", "term_errors", "partial_sums", "partial_sum_errors")
-_ENTRY = re.compile(r"(?P<name>\w+)\[(?P<index> *\d{1,9} *(, *\d{1,9} *)*)\](\.(?P<part>real|imag))?")
 _SEARCHING = "the search for mu has not ended; resume the run"
 _GRAND_POTENTIAL = "the grand potential"  # under which its sum is kept
 NOT_MEASURED = "this run does not measure it"
@@ -51,17 +46,10 @@ class Answer(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Source:
-    """The series of a table or of some merged runs, whose sums are found on demand and kept."""
+class Source(SampledSums):
+    """The results of a table or of some merged runs, which are found on demand and kept."""
 
-    name: str
-    series: dict[str, Series]
-    notes: list[str]
-    runs: list[NamedRun]  # none for a table
-    from_zero: Series | None = None  # the energy less the zero of energy times the density, unless that is 0
     clusters: "Source | None" = None  # those that go with the series
-    method: str = AUTO
-    _results: dict[tuple[str, int | None], Resummation[Any, Any]] = dataclasses.field(default_factory=dict)
     _steps: dict[int | None, list[Correction]] = dataclasses.field(default_factory=dict)
 
     def by_method(self, method: str) -> "Source":
@@ -70,119 +58,6 @@ class Source:
             return self
         return dataclasses.replace(self, method=one_of("method", method, METHODS), _results={}, _steps={})
 
-    @property
-    def record(self) -> Record:
-        """The first run, which stands for all in what they share."""
-        return self.runs[0].record
-
-    @property
-    def system(self) -> Parameters:
-        """The parameters of the runs. A table has none."""
-        return parameters(self.record) if self.runs else {}
-
-    @property
-    def keys(self) -> list[str]:
-        """The keys of the results. A table's first series is also called ``series``."""
-        if not self.runs:
-            return list(dict.fromkeys([*self.series, "series"]))
-        return self.potentials + list(self.series)
-
-    @property
-    def potentials(self) -> list[str]:
-        """The keys of the chemical potentials, which are results at a fixed density."""
-        return chemical_potentials(self.system["density"]) if "density" in self.system else []
-
-    def axes(self, key: str) -> dict[str, Array]:
-        """The points along each axis of an array, after the order. ``mu`` and single entries have none."""
-        if key not in self.series:
-            return {}
-        run = self.record
-        shape = self.series[key].mean.shape[1:]
-        names = run["series"].get(key, {}).get("axes", [])  # type: ignore[call-overload]
-        return {
-            name: np.array(run.get("axes", {}).get(name, range(side))) for name, side in zip(names, shape)
-        }
-
-    def _picked(self, key: str, among: dict[str, Series]) -> Series:
-        """A key may name one entry of an array, and one part of that."""
-        if not (entry := _ENTRY.fullmatch(key)) or not self.runs:
-            return among[one_of("series", key, among)]
-        name = one_of("series", entry["name"], among)
-        index = tuple(map(int, entry["index"].split(",")))
-        mean, error = among[name]
-        axes = self.axes(name)
-        if len(index) != len(axes) or any(k >= side for k, side in zip(index, mean.shape[1:])):
-            sides = ", ".join(f"{axis} below {len(points)}" for axis, points in axes.items())
-            raise DagcError(
-                f"{key} is no entry: {name} takes {f'the indices {sides}' if axes else 'no index'}"
-            )
-        parts = (np.moveaxis(x, 0, -1)[index] for x in (mean, error))
-        return Series(*(getattr(x, entry["part"]) if entry["part"] else x for x in parts))
-
-    def terms(self, key: str) -> Series:
-        """The series with this key. A table's lone series stands for any key, so that it can be drawn
-        beside runs.
-        """
-        if not self.runs and (key == "series" or len(self.series) == 1):
-            return next(iter(self.series.values()))
-        if key in self.potentials:
-            raise DagcError(f"{key} is a result with no series of its own; draw it --against a parameter")
-        return self._picked(key, self.series)
-
-    def sum_of_terms(self, key: str, last: int | None = None) -> Resummation[Any, Any]:
-        """The sum of a series at the chemical potential that it was sampled at. ``last`` is the highest
-        order to use.
-        """
-        result = self._sum(key, self.terms(key), last)
-        if key != "energy" or self.from_zero is None:
-            return result
-        density = self.sum_of_terms("density", last)
-        if density.value is None:
-            return result
-        return self._plus_zero(self._sum(key, self.from_zero, last), density.value, density.error, result)
-
-    def summation(self, key: str = "") -> Summation:
-        """The way in which the series with this key is summed."""
-        if self.method != AUTO:
-            return NamedSummation(self.method)
-        return summation_for(self.record, self.series, key) if self.runs else summation_of({})
-
-    def _sum(self, key: str, terms: Series, last: int | None) -> Resummation[Any, Any]:
-        kept = Series(*(x[: None if last is None else last + 1] for x in terms))
-        result = self.summation(key)(kept)
-        is_widened = self.runs and self.method == AUTO
-        return self._possible(key, doubts.covered(result, self.record, key) if is_widened else result)
-
-    def _possible(self, key: str, result: Resummation[Any, Any]) -> Resummation[Any, Any]:
-        """The result without what is outside its observable's range. A table's series have none."""
-        name = key.split("[")[0]
-        entry = OBSERVABLES.get(re.sub(r"^density_\d+$", "flavor_density", name))
-        if not (self.runs and entry and entry.possible) or self.method == PARTIAL_SUM:
-            return result
-        ends = limits(entry.possible, self.system["flavors"], self.series[name].mean[0], entry.axes)
-        least, most = self._picked(key, {name: Series(*(x[None] for x in ends))})
-        return within(result, least[0], most[0])
-
-    def _plus_zero(
-        self, from_zero: Resummation, density: float, error: float, whole: Resummation
-    ) -> Resummation:
-        """The energy, from its sum as measured from the zero of energy. The terms are those of ``whole``."""
-        zero = zero_of_energy(self.record)
-
-        def moved(estimate: Resummation | Approximant) -> dict[str, Any]:
-            if estimate.value is None or estimate.error is None:
-                return {}
-            return {
-                "value": estimate.value + zero * density,
-                "error": math.hypot(estimate.error, zero * error),
-            }
-
-        terms = {name: getattr(whole, name) for name in _TERMS}
-        approximants = tuple(
-            dataclasses.replace(estimate, **moved(estimate)) for estimate in from_zero.approximants
-        )
-        return dataclasses.replace(from_zero, **moved(from_zero), **terms, approximants=approximants)
-
     @functools.cached_property
     def _slopes(self) -> list[Slopes]:
         slopes = slopes_of(self.record)
@@ -190,7 +65,12 @@ class Source:
 
     @functools.cached_property
     def _symmetric_mu(self) -> float | None:
-        return None if any(self.record["fixed_density"]["classes"]) else symmetric_mu(self.record)
+        is_half_filled = 2 * np.sum(self.system["density"]) == self.system["flavors"]
+        return (
+            self._half_filling_mu
+            if is_half_filled and not any(self.record["fixed_density"]["classes"])
+            else None
+        )
 
     def _corrections(self, last: int | None) -> list[Correction]:
         """The step of each chemical potential that the run sought, from its own to that of the density."""
@@ -235,7 +115,11 @@ class Source:
         result = self._sum(key, terms, last) if from_zero else self.sum_of_terms(key, last)
 
         def slope_of(slopes: Slopes, change: float) -> tuple[Array, Array]:
-            by_mu = slopes.series[FROM_ZERO] if from_zero else self._picked(key, slopes.series)
+            by_mu = (
+                slopes.series[FROM_ZERO]
+                if from_zero
+                else self._picked(key, self._symmetries.imposed(key, slopes.series))
+            )
             return slopes.summed(terms, by_mu, math.fsum(abs(fix.change) for fix in fixes))
 
         for fix, slopes in zip(fixes, self._slopes):
@@ -326,7 +210,7 @@ class Source:
     def checked(self, keys: Iterable[str]) -> list[str]:
         """The keys, each of which must name a result or an entry of one."""
         return [
-            key if self.runs and _ENTRY.fullmatch(key) else one_of("series", key, self.keys) for key in keys
+            key if self.runs and ENTRY.fullmatch(key) else one_of("series", key, self.keys) for key in keys
         ]
 
     def require_real(self, key: str) -> str:
@@ -369,7 +253,7 @@ def from_runs(runs: list[NamedRun]) -> Source:
     held = [cluster_run(run) for _, run in runs if "clusters" in run]
     longest = max(held, key=lambda run: len(run["samples"]), default=None)
     clusters = longest and dataclasses.replace(source_of(longest), name=f"{name}, clusters")
-    return Source(name, series, notes, runs, from_zero, clusters or None)
+    return Source(name, series, notes, runs, from_zero, clusters=clusters or None)
 
 
 def source_of(run: Record) -> Source:

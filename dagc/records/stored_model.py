@@ -75,12 +75,11 @@ def lattice_vectors(run: Record) -> Floats | None:
     return None if (read := stored_hoppings(run, "the run")) is None else read.vectors
 
 
-def symmetric_mu(run: Record) -> float | None:
-    """The chemical potential of a run at a fixed density, if particle-hole symmetry gives it."""
-    if 2 * np.sum(run["model"]["model"]["density"]) != run["system"]["flavors"]:
-        return None
+def half_filling_mu_of(run: Record) -> float | None:
+    """The chemical potential at which particle-hole symmetry makes a run's model half filled, if it does."""
     problem = stored_sections(run).problem
-    return half_filling_mu(problem.as_infinite() if run["system"].get("expansion") == CLUSTERS else problem)
+    is_infinite = run["system"].get("expansion") == CLUSTERS
+    return half_filling_mu(problem.as_infinite() if is_infinite else problem.with_size(run["system"]["size"]))
 
 
 def zero_of_energy(run: Record) -> float:

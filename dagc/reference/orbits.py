@@ -11,20 +11,10 @@ import numpy as np
 import scipy
 
 from dagc.arrays import Array, Integers
+from dagc.model.space_group import lattice_maps
 
 _MOST_MAPS = 96  # the cube's, with and without transposition
 _TRIED_FIRST = 16  # momenta
-
-
-def _relabellings(size: Integers) -> Integers:
-    """Invertible linear maps of the grid of momenta, whose entries in k are -1, 0 or 1."""
-    axes = np.flatnonzero(size > 1)
-    maps = np.tile(np.eye(3, dtype=int), (3 ** len(axes) ** 2, 1, 1))
-    entries = np.array(list(itertools.product((0, 1, -1), repeat=len(axes) ** 2)), int)
-    maps[:, axes[:, None], axes] = entries.reshape(len(maps), len(axes), len(axes))
-    scaled = maps * size[:, None]
-    valid = (np.abs(np.rint(np.linalg.det(maps))) == 1) & ~(scaled % size).any(axis=(1, 2))
-    return (scaled // size)[valid][np.argsort(np.abs(maps[valid]).sum(axis=(1, 2)), kind="stable")]
 
 
 def _symmetries(hopping: Array) -> Iterator[tuple[Integers, bool]]:
@@ -38,11 +28,14 @@ def _symmetries(hopping: Array) -> Iterator[tuple[Integers, bool]]:
     def moved(maps: Integers, chosen: Integers) -> Integers:
         return np.ravel_multi_index(tuple((maps @ chosen).swapaxes(0, -2)), hopping.shape[:3], mode="wrap")
 
-    maps = _relabellings(size)
-    for one, first in zip(maps, moved(maps, points[:, some])):
+    maps = lattice_maps(size) * size[:, None] // size
+    firsts = moved(maps, points[:, some])
+    traces = np.einsum("k...aa->k...", flat).reshape(len(flat), -1).sum(axis=1)
+    is_likely = np.abs(traces[firsts] - traces[some]).max(axis=1) <= slack * flat[0].size
+    for candidate, first in zip(maps[is_likely], firsts[is_likely]):
         for transposed, image in enumerate((flat, flat.swapaxes(-1, -2))):
             if np.abs(flat[first] - image[some]).max() <= slack:
-                places = moved(one, points)
+                places = moved(candidate, points)
                 if np.abs(flat[places] - image).max() <= slack:
                     yield places, bool(transposed)
 

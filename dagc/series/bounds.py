@@ -1,31 +1,16 @@
 """The range that a quantity can have. A sum outside it is no answer."""
 
 import dataclasses
-import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from dagc.arrays import Array
-from dagc.catalog import Range
 from dagc.series.entries import by_parts, value_and_error
 from dagc.series.refusals import REASONS, Refusal
 from dagc.series.resum import Resummation
 
 _ROUNDING = 1e-12
-
-
-def limits(own: Range, flavors: int, like: Array, axes: Sequence[str]) -> tuple[Array, Array]:
-    """The least and the most that each entry of an array ``like`` this can be. Of a matrix in the orbitals,
-    only the diagonal is bounded."""
-    is_bounded = np.eye(like.shape[-1], dtype=bool) if "b" in axes else True
-    ends = []
-    for bound, endless in ((own.least, -math.inf), (own.most(flavors), math.inf)):
-        end = np.full(like.shape, complex(endless, endless))
-        getattr(end, own.part)[...] = np.where(is_bounded, bound, endless)
-        ends.append(end if np.iscomplexobj(like) else end.real)
-    return ends[0], ends[1]
 
 
 def within(result: Resummation[Any, Any], least: Array, most: Array) -> Resummation[Any, Any]:
@@ -41,6 +26,9 @@ def within(result: Resummation[Any, Any], least: Array, most: Array) -> Resummat
 
     refused = by_parts(is_impossible, value, error, least, most) != 0
     value = by_parts(np.clip, value, least, most)
+    if np.iscomplexobj(value):  # where both parts are bounded, so is the modulus, by the larger bound
+        radius = np.max(np.abs([least.real, least.imag, most.real, most.imag]), axis=0)
+        value = value * np.divide(radius, np.abs(value), np.ones(value.shape), where=np.abs(value) > radius)
     reason = REASONS[Refusal.IMPOSSIBLE]
     if not isinstance(result.value, np.ndarray):
         changes = {"value": None, "error": None, "reason": reason} if refused else {"value": float(value)}

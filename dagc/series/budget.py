@@ -28,7 +28,7 @@ def _effects(terms: Floats, noise: Floats, answer: Sums, budget: float) -> Float
     return noise * np.maximum(answer.sensitivities, is_in_reach * _WORTH * error / (before + 1e-300))
 
 
-def squared_effects(series: Series, seconds: Floats, budget: float) -> Floats:
+def squared_effects(series: Series, seconds: Floats, budget: float, method: str) -> Floats:
     """The variance that each order gives a sum after one second, if it has had so many ``seconds``. For an
     array it is a mean over the noisier half of the entries.
     """
@@ -37,7 +37,7 @@ def squared_effects(series: Series, seconds: Floats, budget: float) -> Floats:
     chosen = ranked[np.unique(np.arange(_ENTRIES) * len(ranked) // (2 * _ENTRIES))]
     terms = terms[chosen]
     errors = errors[chosen]
-    answers = sums(terms, independent(errors))
+    answers = sums(terms, independent(errors), method=method)
     each = (
         _effects(terms[k], errors[k] * np.sqrt(seconds), Sums(*(x[k] for x in answers)), budget)
         for k in range(len(chosen))

@@ -9,13 +9,13 @@ import numpy as np
 
 from dagc.arrays import Array, Floats, Integers
 from dagc.native.threads import map_tasks, usable_cores
-from dagc.series.calibrated import calibration
 from dagc.series.refusals import REASONS, Refusal
-from dagc.series.resum import Resummation, resum
+from dagc.series.resum import Resummation, provenance, summed
 from dagc.series.sums import AUTO, Sums, sums
 from dagc.series.terms import Series
 
 _CHUNK, _MOST_THREADS = 1024, 4  # more would only wait for the interpreter
+_SPENT = 0.1  # the last two terms beside the largest
 _NEGLIGIBLE = 1e-6  # beside the array's largest term
 
 
@@ -59,18 +59,20 @@ def _sums_in_threads(terms: Floats, errors: Floats, method: Method) -> Sums:
     return Sums(*map(np.concatenate, zip(*parts)))
 
 
-def entry_sums(series: Series, method: Method = sums) -> EntrySums:
+def entry_sums(series: Series, method: Method | str) -> EntrySums:
     """Sum each entry of an array.
 
     A part that is all noise gets its partial sum, if it is negligible or the other part has an answer:
-    it is then zero by symmetry, or small. Otherwise an entry needs an answer for each of its parts.
+    it is then zero by symmetry, or small. So does one that has only too wide a bar, if its terms are spent;
+    the largest is then its bar. Otherwise an entry needs an answer for each of its parts.
     """
     terms = rows(series.mean)
     errors = rows(series.error)
     parts = 1 + np.iscomplexobj(series.mean)
     distinct, which = np.unique(np.hstack([terms, errors]), axis=0, return_inverse=True)
     own_terms, own_errors = np.hsplit(distinct, 2)
-    answers = _sums_in_threads(own_terms, own_errors, method)
+    function = functools.partial(sums, method=method) if isinstance(method, str) else method
+    answers = _sums_in_threads(own_terms, own_errors, function)
     value, error, refusal, used = (
         x[which.ravel()] for x in (answers.value, answers.error, answers.refusal, answers.terms_used)
     )
@@ -82,6 +84,11 @@ def entry_sums(series: Series, method: Method = sums) -> EntrySums:
     quiet = (refusal == Refusal.ONLY_NOISE) & (
         either(refusal == 0) | (sizes.max(axis=1) < _NEGLIGIBLE * sizes.max())
     )
+    is_spent = sizes[:, -2:].sum(axis=1) < _SPENT * sizes[:, 2:].max(axis=1, initial=0)
+    lesser = (refusal == Refusal.WIDE) & either(refusal == 0) & is_spent
+    error[lesser] = sizes[lesser, 2:].max(axis=1, initial=0)
+    value[lesser] = terms[lesser].sum(axis=1)
+    refusal[lesser] = Refusal.NONE
     value[quiet] = terms[quiet].sum(axis=1)
     refusal[quiet] = Refusal.NONE
     error[quiet] = np.hypot(np.linalg.norm(errors[quiet], axis=1), sizes[quiet, -1])
@@ -119,10 +126,9 @@ def without_answer(result: Resummation[Any, Any], reason: str) -> Resummation[An
 def resum_series(series: Series, method: Method | str = AUTO) -> Resummation[Any, Any]:
     """Resum a series of numbers, or each entry of a series of arrays. An array may have a function as its
     ``method``, in place of a name."""
-    name = method if isinstance(method, str) else AUTO
-    if not is_array(series):
-        return resum(*series, method=name)
-    answers = entry_sums(series, functools.partial(sums, method=name) if isinstance(method, str) else method)
+    if isinstance(method, str) and not is_array(series):
+        return summed(series.mean, np.diag(series.error**2), method)
+    answers = entry_sums(series, method)
     reason = None
     if refused := np.count_nonzero(answers.refusal):
         usual = REASONS[Refusal(int(np.bincount(answers.refusal.ravel())[1:].argmax()) + 1)]
@@ -133,5 +139,6 @@ def resum_series(series: Series, method: Method | str = AUTO) -> Resummation[Any
         )
     sum_errors = by_parts(lambda errors: np.sqrt(np.cumsum(errors**2, axis=0)), series.error)
     a, b, c, d = map(tuple, (*series, np.cumsum(series.mean, axis=0), sum_errors))
-    last, digest = int(answers.terms_used.max()) - 1, calibration.digest() if method == AUTO else None
-    return Resummation(answers.value, answers.error, reason, last, a, b, c, d, (), (), None, name, digest)
+    last = int(answers.terms_used.max()) - 1
+    names = provenance(method) if isinstance(method, str) else {}
+    return Resummation(answers.value, answers.error, reason, last, a, b, c, d, (), (), **names)

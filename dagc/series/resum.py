@@ -22,7 +22,7 @@ from dagc.series.calibrated.methods import PADE
 from dagc.series.envelope import Envelope
 from dagc.series.pade import ON_PATH
 from dagc.series.refusals import REASONS
-from dagc.series.sums import AUTO, METHODS, PARTIAL_SUM, Pools, pattern, sums
+from dagc.series.sums import AUTO, CALIBRATED, METHODS, PARTIAL_SUM, Pools, pattern, sums
 
 MAX_TERMS = 64
 Answer = TypeVar("Answer", default=float | None)
@@ -86,7 +86,7 @@ def _set_aside(judged: Pool) -> list[str | None]:
     rules = {
         _ON_PATH: uncancelled <= ON_PATH,
         "a spurious pole-zero pair by the path from 0 to 1": nearest <= ON_PATH,
-        "not defined for these terms": ~judged.evidence.is_usable[0],
+        "not defined for these terms": judged.evidence.presence[0] == 0,
         "not needed, since the terms are those of a ratio of polynomials": judged.weights[0] == 0,
     }
     return [next(itertools.compress(rules, holds), None) for holds in zip(*rules.values())]
@@ -176,10 +176,11 @@ def _covariance(count: int, errors: ArrayLike | None, covariance: ArrayLike | No
     return matrix
 
 
-def _overturned(terms: Floats, covariance: Floats) -> str:
+def _overturned(terms: Floats, covariance: Floats, method: str) -> str:
     """What is to be said of the answer that fewer terms of a refused series have, if they have one."""
     for count in range(len(terms) - 1, max(3, len(terms) - 4), -1):
-        if not (shorter := sums(terms[None, :count], covariance[None, :count, :count])).refusal.item():
+        shorter = sums(terms[None, :count], covariance[None, :count, :count], method=method)
+        if not shorter.refusal.item():
             answer = concise(shorter.value.item(), shorter.error.item())
             return f". Orders up to {count - 1} alone give {answer}, which the later ones overturn"
     return ""
@@ -191,16 +192,30 @@ def resum(
     *,
     covariance: ArrayLike | None = None,
     method: str = AUTO,
+    large_lattice: bool = False,
 ) -> Resummation:
     """Sum ``terms[k] * xi**k`` at ``xi = 1``, given the terms' independent errors or their covariance.
 
     The ``method`` is ``auto``, the best that dagc has; ``pade``, the paper's envelope of Pade approximants;
-    or ``sum``, the partial sum with its noise alone.
+    or ``sum``, the partial sum with its noise alone. With ``large_lattice``, ``auto`` takes the series to be
+    that of dozens of sites or more, as a run on so many does.
     """
     method = one_of("method", method, METHODS)
     terms = _numbers("terms", terms, None)
-    pools = Pools()
     matrix = _covariance(len(terms), errors, covariance)
+    return summed(terms, matrix, calibration.LARGE_LATTICE if large_lattice and method == AUTO else method)
+
+
+def provenance(method: str) -> dict[str, Any]:
+    """How a result names a method, and its calibration."""
+    if method not in CALIBRATED:
+        return {"method": method}
+    return {"method": AUTO, "calibration": calibration.digest(CALIBRATED[method])}
+
+
+def summed(terms: Floats, matrix: Floats, method: str) -> Resummation:
+    """The same for terms and a covariance that have been checked."""
+    pools = Pools()
     errors = np.sqrt(np.diag(matrix))
     answer = sums(terms[None], matrix[None], pools, method)
     count = answer.terms_used.item()
@@ -227,10 +242,12 @@ def resum(
     if count in pools:
         judged, rest, rest_error = pools[count]
         approximants = _approximants(judged, rest.item(), rest_error.item(), layout.stride)
-        reason = reason and reason + (_overturned(terms[:count], matrix) if method == AUTO else "")
+        reason = reason and reason + (
+            _overturned(terms[:count], matrix, method) if method in CALIBRATED else ""
+        )
     sum_errors = np.sqrt(np.abs(np.diag(matrix.cumsum(axis=0).cumsum(axis=1))))
     a, b, c, d = (tuple(column.tolist()) for column in (terms, errors, np.cumsum(terms), sum_errors))
-    digest = calibration.digest() if method == AUTO and count in pools else None
-    return Resummation(
-        value, error, reason, count - 1, a, b, c, d, approximants, tuple(notes), None, method, digest
-    )
+    names = provenance(method)
+    if count not in pools:
+        names["calibration"] = None
+    return Resummation(value, error, reason, count - 1, a, b, c, d, approximants, tuple(notes), **names)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dagc.arrays import Array, Floats, Integers
+from dagc.series.calibrated.calibration import ANY_SERIES, LARGE_LATTICE
 from dagc.series.calibrated.consensus import Pool, judge
 from dagc.series.envelope import Envelope, envelope
 from dagc.series.pade import propagated
@@ -22,6 +23,8 @@ _SUDDEN = 2.0  # the growth of a term, beside that of the terms before it, which
 
 
 METHODS = AUTO, ENVELOPE, PARTIAL_SUM = "auto", "pade", "sum"
+CALIBRATED = {AUTO: ANY_SERIES, LARGE_LATTICE: LARGE_LATTICE}
+"""The calibration of each method that has one. The second is ``auto`` too, for a large lattice's series."""
 
 Pools = dict[int, tuple[Pool | Envelope, Floats, Floats]]
 """What `pool` gave, by the number of terms."""
@@ -107,7 +110,8 @@ def pool(
     terms: Floats, covariance: Floats, layout: Pattern, method: str
 ) -> tuple[Pool | Envelope, Floats, Floats]:
     """The pool of series with one pattern; and the sum of the terms that it skips, with its error."""
-    judged = (envelope if method == ENVELOPE else judge)(*strided(terms, covariance, layout))
+    used = strided(terms, covariance, layout)
+    judged = envelope(*used) if method == ENVELOPE else judge(*used, CALIBRATED[method])
     skipped = np.ones(terms.shape[1])
     skipped[layout.start :: layout.stride] = 0
     return judged, terms @ skipped, propagated(skipped[None], terms, covariance)[:, 0]
@@ -190,6 +194,6 @@ def sums(terms: Floats, covariance: Floats, pools: Pools | None = None, method: 
         for whole, part in zip(best._replace(sensitivities=best.sensitivities[:, :n]), own):
             whole[rows[is_taken]] = part[is_taken]
         best.sensitivities[rows[is_taken], n:], trying[rows] = 0, 0
-        if n > 4 and own.refusal.any() and method == AUTO:
+        if n > 4 and own.refusal.any() and method in CALIBRATED:
             trying[rows[_may_be_noise(terms[rows, :n], errors[rows, :n], own.refusal)]] = n - 1
     return best

@@ -23,11 +23,11 @@ class Outlook(NamedTuple):
     terms_used: int
 
 
-def _outlook_of_array(series: Series, wanted: float) -> Outlook:
+def _outlook_of_array(series: Series, wanted: float, method: str) -> Outlook:
     """The outlook of an array, whose error is the widest of its entries'. A few of them are tried first."""
     flat = [x.reshape(len(x), -1) for x in series]
     for step in dict.fromkeys((flat[0].shape[1] // _FIRST_ENTRIES + 1, 1)):
-        answers = entry_sums(Series(*(x[:, ::step] for x in flat)))
+        answers = entry_sums(Series(*(x[:, ::step] for x in flat)), method)
         if not (error := float(np.nan_to_num(rows(answers.error[None]), nan=math.inf).max())) < wanted:
             break
     noise = np.linalg.norm(rows(series.error), axis=1).max()
@@ -41,17 +41,17 @@ def _outlook_of_array(series: Series, wanted: float) -> Outlook:
     )
 
 
-def outlook(series: Series, wanted: float) -> Outlook:
+def outlook(series: Series, wanted: float, method: str) -> Outlook:
     """How a series stands towards the ``wanted`` error.
 
     Approximants may agree by the luck of the noise. A run that stopped at the first small error would
     often stop on such luck, so the error must be small too when the terms move within theirs.
     """
     if is_array(series):
-        return _outlook_of_array(series, wanted)
+        return _outlook_of_array(series, wanted, method)
     moved = np.random.default_rng(0).normal(*series, (_REPLICAS, len(series.mean)))
     covariance = np.tile(np.diag(series.error**2), (1 + _REPLICAS, 1, 1))
-    answers = sums(np.vstack([series.mean, moved]), covariance)
+    answers = sums(np.vstack([series.mean, moved]), covariance, method=method)
     errors = np.nan_to_num(answers.error, nan=math.inf)
     error = float(errors[0])
     usual = float(np.median(errors))

@@ -4,6 +4,8 @@ import re
 import mpmath
 import numpy as np
 import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
 from scipy import special
 
 import dagc
@@ -11,7 +13,7 @@ from dagc.series.calibrated.approximants import approximants_for
 from dagc.series.calibrated.methods import CONFORMAL, DERIVATIVE, EXPONENTIAL, PADE, SPLIT
 from dagc.series.sums import sums
 from tests.common import SERIES
-from tools import known_sums
+from tools import functions, known_sums
 
 ORDERS = np.arange(9)
 LOG = np.append(0, -((-1.5) ** ORDERS[1:]) / ORDERS[1:])  # ln(1 + 1.5 x), which diverges at 1
@@ -168,11 +170,11 @@ def test_one_stray_approximant_does_not_set_the_bar():
 
 
 def test_a_spurious_pole_is_set_aside():
-    terms = np.array([1 / math.factorial(k) for k in range(9)]) + 1e-13 / 0.08**ORDERS
+    terms = special.binom(0.5, ORDERS) * 0.5**ORDERS + 1e-13 / 0.08**ORDERS
     result = dagc.resum(terms)
     aside = [one for one in result.approximants if one.set_aside and one.poles]
     assert aside and all("spurious" in one.set_aside and 0 < one.poles[0].real < 1 for one in aside)
-    assert abs(result.value - math.e) < 1e-3
+    assert abs(result.value - 1.5**0.5) < 1e-4
 
 
 def test_propagated_errors_match_resampling_with_correlated_terms(rng):
@@ -296,5 +298,38 @@ def test_a_regular_series_from_a_long_run_has_a_bar_near_its_noise(seed):
 def test_a_noisy_last_term_does_not_hide_a_fast_fall():
     """The double occupancy of the half-filled square lattice at U = 2 and beta = 2."""
     terms = [0.25, -0.05698, 0, -2.6e-4, 0, 2.8e-5, 0, -5.5e-6]
-    result = dagc.resum(terms, [0, 5e-7, 0, 4e-6, 0, 3e-6, 0, 4e-6])
+    result = dagc.resum(terms, [0, 5e-7, 0, 4e-6, 0, 3e-6, 0, 4e-6], large_lattice=True)
     assert abs(result.value - sum(terms)) < result.error < abs(terms[5])
+
+
+@pytest.mark.parametrize("large_lattice", [False, True])
+@given(seed=st.integers(0, 2**32), count=st.integers(5, 10), noise=st.sampled_from([1e-5, 1e-4, 1e-3]))
+def test_a_small_change_in_the_terms_makes_a_small_change_in_the_bar(large_lattice, seed, count, noise):
+    rng = np.random.default_rng(seed)
+    terms = next(functions.functions(rng))[0][:count]
+    errors = 0.1 * noise * 2.0 ** np.arange(count)
+    terms = rng.normal(terms, errors)
+    first, second = (
+        dagc.resum(x, errors, large_lattice=large_lattice) for x in (terms, rng.normal(terms, 1e-3 * errors))
+    )
+    assume(first.value is not None and second.value is not None and first.last_order == second.last_order)
+    assert abs(second.error / first.error - 1) < 0.1 and abs(second.value - first.value) < 0.05 * first.error
+
+
+@pytest.mark.parametrize(
+    ("terms", "total"),
+    [
+        (np.append(0, -((-1.0) ** ORDERS[1:6]) / ORDERS[1:6]), math.log(2)),
+        ((-1.0) ** ORDERS / special.factorial(ORDERS), 1 / math.e),
+        (special.binom(0.5, ORDERS[:6]) * 0.5 ** ORDERS[:6], 1.5**0.5),
+    ],
+)
+def test_the_series_of_a_textbook_have_answers(terms, total):
+    result = dagc.resum(terms)
+    assert abs(result.value - total) < 3 * result.error < 0.01
+
+
+def test_a_result_names_its_calibration():
+    plain, large = (dagc.resum(LOG, large_lattice=x).calibration for x in (False, True))
+    assert re.fullmatch("[0-9a-f]{16}", plain) and plain != large
+    assert dagc.resum(LOG, method="pade").calibration is None

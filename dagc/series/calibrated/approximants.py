@@ -11,7 +11,7 @@ from dagc.series.calibrated.methods import EXPONENTIAL, METHODS, inside_contour
 from dagc.series.pade import PadeTable
 
 AGES = 4  # an approximant may leave out fewer than so many of the last terms
-_PAIRED = 0.02  # a zero this near a pole, relative to the pole's distance from 0, all but cancels it
+_PAIRED = 0.02  # a zero this near a pole, relative to the pole's distance from 0, half cancels it
 
 
 class Member(NamedTuple):
@@ -29,7 +29,7 @@ class Fits(NamedTuple):
     values: Floats  # NaN where one is not defined
     sensitivities: Floats  # the value's derivatives by the terms
     poles: Array  # infinite where there are fewer
-    spurious: Array  # whether a zero all but cancels each pole
+    cancelled: Floats  # how nearly a zero cancels each pole, from 0 to 1
     surprises: Floats  # by how much it misses each term that it leaves out
     denominators: Floats
 
@@ -100,12 +100,12 @@ class Approximants:
             ratios.q,
         )
 
-    def _cancelled(self, p: Floats, poles: Array) -> Array:
+    def _cancelled(self, p: Floats, poles: Array) -> Floats:
         """A step of Newton's from each pole tells how far the nearest zero is."""
         value, slope = np.zeros((2, *poles.shape), complex)
         for k in range(self.tops[self.bottoms > 0].max(), -1, -1):
             value, slope = value * poles + p[..., k, None], slope * poles + value
-        return np.abs(value) < _PAIRED * np.abs(slope * poles)
+        return np.nan_to_num(1 / (1 + np.abs(value / (_PAIRED * slope * poles)) ** 2))
 
 
 approximants_for = functools.cache(Approximants)

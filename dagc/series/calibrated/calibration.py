@@ -1,6 +1,7 @@
 """From the evidence on some approximants to their weights, and to the truncation error of their mean.
 
-Both are small neural networks. tools/calibrate.py fits their coefficients to series
+Both are small neural networks, with one set of coefficients for any series and one for large lattices.
+tools/calibrate.py fits their coefficients to series
 whose sums are known, by differentiating `weigh` itself; so that takes its array library as an argument.
 """
 
@@ -19,6 +20,7 @@ from dagc.series.calibrated.evidence import Evidence
 
 Coefficients = Mapping[str, Floats]
 FILE = "calibration.json"
+KINDS = ANY_SERIES, LARGE_LATTICE = "any_series", "large_lattice"
 
 
 class Weighing(NamedTuple):
@@ -30,23 +32,23 @@ class Weighing(NamedTuple):
 
 
 @functools.cache
-def fitted() -> Coefficients:
-    """The coefficients that come with dagc."""
+def fitted() -> dict[str, Coefficients]:
+    """The coefficients that come with dagc, for each of the `KINDS`."""
     stored = json.loads(resources.files(__package__).joinpath(FILE).read_text("utf-8"))
-    return {name: np.array(values) for name, values in stored.items()}
+    return {kind: {name: np.array(values) for name, values in stored[kind].items()} for kind in KINDS}
 
 
 @functools.cache
-def digest() -> str:
-    """The name of those coefficients, which a result records."""
-    values = b"".join(name.encode() + x.astype("<f8").tobytes() for name, x in sorted(fitted().items()))
+def digest(kind: str) -> str:
+    """The name of one kind's coefficients, which a result records."""
+    values = b"".join(name.encode() + x.astype("<f8").tobytes() for name, x in sorted(fitted()[kind].items()))
     return hashlib.sha256(values).hexdigest()[:16]
 
 
 def _weighted(evidence: Evidence, scores: Floats, xp: ModuleType) -> tuple[Floats, Floats, Floats]:
     """The weights, the mean deviation, and each approximant's distance from that mean. The scores are
     bounded, so a stray or a noisy approximant always has a small weight."""
-    weights = evidence.is_usable * xp.exp(scores) / (1 + evidence.deviations**2 + evidence.noises**2)
+    weights = evidence.presence * xp.exp(scores) / (1 + evidence.deviations**2 + evidence.noises**2)
     weights = weights / weights.sum(axis=1, keepdims=True)
     mean = (weights * evidence.deviations).sum(axis=1)
     return weights, mean, xp.abs(evidence.deviations - mean[:, None]) + 1e-3
@@ -72,4 +74,4 @@ def weigh(evidence: Evidence, coefficients: Coefficients, xp: ModuleType = np) -
     signs = summary(weights, hidden, gaps)
     factor = layer("error", xp.tanh(layer("second_series", xp.tanh(layer("series", *signs)))))[:, 0]
     truncation = xp.exp(factor + 4 * signs[2][:, 0])  # the spread, times a factor
-    return Weighing(weights, mean, 1 / (1 / truncation + 1 / evidence.most_widened))
+    return Weighing(weights, mean, truncation)
