@@ -134,34 +134,39 @@ def _hopping(sites: int, rng: np.random.Generator) -> Floats:
     return -((own := one_way[rng.integers(4)]) + own.T) * (1 - np.eye(sites))
 
 
-def clusters(rng: np.random.Generator, each: int = 1) -> Iterator[Case]:
+def clusters(rng: np.random.Generator, each: int = 1, strength: float = 1) -> Iterator[Case]:
     """Clusters of up to four sites and four flavours, with so many models on ``each``. Many lie far beyond
-    the reach of their series."""
+    the reach of their series, unless their coupling is of less ``strength``."""
     while True:
         sites, flavors = _SHAPES[rng.integers(len(_SHAPES))]
         cluster = Cluster(
             _hopping(sites, rng), flavors, rng.choice([0.5, 1, 2, 3, 5]) * rng.uniform(0.9, 1.1)
         )
         for _ in range(each):
-            u = rng.uniform(1, 7) * rng.choice([1, 1, -1]) / math.sqrt(flavors - 1)
+            u = strength * rng.uniform(1, 7) * rng.choice([1, 1, -1]) / math.sqrt(flavors - 1)
             mu = u * (flavors - 1) / 2 + rng.uniform(-2.5, 2.5)
-            alpha = hartree_shift([cluster], u, mu) + rng.choice([0, rng.uniform(-0.75, 0.75)])
+            alpha = hartree_shift([cluster], u, mu) + strength * rng.choice([0, rng.uniform(-0.75, 0.75)])
             yield cluster.case(u, mu, alpha)
 
 
-def twisted(rng: np.random.Generator, each: int = 1, twists: int = 6) -> Iterator[Case]:
-    """Means over rings with several twists at their boundary. Their poles crowd into lines, as those of a
-    large lattice do."""
+def twisted(rng: np.random.Generator, each: int = 1, twists: int = 8) -> Iterator[Case]:
+    """Means over rings with several twists at their boundary, and with several levels, as a further dimension
+    would give them. Their poles crowd into lines, as those of a large lattice do."""
     while True:
         ring = np.roll(np.eye(4), 1, axis=0)
         width = rng.uniform(1, 2)
         phases = np.exp(2j * np.pi * (np.arange(twists) + rng.random()) / twists / 4)
+        levels = rng.choice([0, 0.5, 1]) * rng.permutation(np.cos(np.pi * (np.arange(twists) + 0.5) / twists))
         second = rng.choice([0, rng.uniform(-0.3, 0.3)])
         beta = 0.4 * 10 ** rng.random()
         one_way = (width * (x * ring + second * x**2 * ring @ ring) for x in phases)
-        rings = [Cluster(-(one + one.conj().T), 2, beta) for one in one_way]
-        for _ in range(each):
-            u = rng.uniform(2, 9) * rng.choice([1, 1, 1, -1])
+        rings = [
+            Cluster(level * np.eye(4) - hopping - hopping.conj().T, 2, beta)
+            for hopping, level in zip(one_way, levels)
+        ]
+        for k in range(each):
+            if k % 4 == 0:  # a new U needs new levels
+                u = rng.uniform(2, 9) * rng.choice([1, 1, 1, -1])
             mu = u / 2 + rng.choice([0, 1, 1, 1, 1]) * rng.uniform(-1, 0) * (max(u, 0) / 2 + 2.2 * width)
             alpha = hartree_shift(rings, u, mu)
-            yield Case(*(np.mean(x, axis=0) for x in zip(*(one.case(u, mu, alpha) for one in rings))))
+            yield Case(*(np.mean(x, axis=0) for x in zip(*(member.case(u, mu, alpha) for member in rings))))

@@ -64,3 +64,15 @@ def functions(rng: np.random.Generator) -> Iterator[tuple[Floats, float]]:
         terms[:2] += changes
         scale = 0.1 * np.exp(rng.normal()) / abs(terms[2:4]).max()
         yield scale * terms, scale * (total + changes.sum())
+
+
+def single_functions(rng: np.random.Generator) -> Iterator[tuple[Floats, float]]:
+    """Regular series, like those of a textbook: of one real singularity or one exponential, with a constant
+    of about their own size or none."""
+    while True:
+        place = rng.choice([-0.6 * 12 ** rng.random(), 1.5 * 6 ** rng.random()], p=[0.65, 0.35])
+        kind = _entire if rng.random() < 0.4 else _branch_point
+        terms, total = (np.asarray(x).real for x in kind(place, rng))
+        constant = rng.choice([0, 1, -1, 2 * rng.normal()], p=[0.5, 0.15, 0.1, 0.25])
+        scale = 0.1 * np.exp(rng.normal()) / abs(terms[2:4]).max()
+        yield scale * (terms + constant * (np.arange(TERMS) == 0)), float(scale * (total + constant))
