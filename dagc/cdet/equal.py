@@ -24,7 +24,7 @@ from dagc.native.vectors import Vector, aligned_zeros, vector_bytes
 
 MAX_ORDER, MAX_FLAVORS = 14, 10**6
 _MOST_CANCELLED = 1e4  # times the value; beyond this double precision may be wrong by over 1e-10
-_MOST_CANCELLED_IN_A_SAMPLE, _MOST_CANCELLED_IN_SINGLE = 1e7, 2e3
+_MOST_CANCELLED_IN_A_SAMPLE, _MOST_CANCELLED_IN_SINGLE = 1e7, 2e4
 _SINGLE = 0  # in place of the words of a number
 _CHECKED = 64  # one sample in so many
 

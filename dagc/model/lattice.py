@@ -1,5 +1,6 @@
 """A lattice: hoppings on a torus of cells."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -99,6 +100,9 @@ class Lattice:
         none. A bond is one long, or as many as the powers of ten by which it is weaker than the
         strongest.
         """
+        return _remembered_distances(self.hoppings, self.size, tuple(orbitals.tolist()))
+
+    def _distances(self, orbitals: Integers) -> Floats:
         amplitudes = self._amplitudes()
         bonds = np.argwhere(amplitudes)
         strengths = amplitudes[amplitudes > 0]
@@ -114,3 +118,11 @@ class Lattice:
         if len(kept) < len(bonds):  # the weaker ones may lead anywhere
             paths = paths.clip(max=1e9)
         return paths.reshape(len(orbitals), self.orbitals, self.cells)[:, orbitals].swapaxes(0, 1)
+
+
+@functools.lru_cache(maxsize=2)
+def _remembered_distances(hoppings: Hoppings, size: tuple[int, ...], orbitals: tuple[int, ...]) -> Floats:
+    """Each stage of a run asks for the same ones."""
+    distances = Lattice(hoppings, size)._distances(np.array(orbitals, int))
+    distances.flags.writeable = False
+    return distances

@@ -33,3 +33,7 @@ class Surrogate(ABC):
     def weigh(self, density: ProposalDensity, configurations: Configurations) -> SurrogateSizes:
         """The sizes of the configurations as they are."""
         return self.explore(density, configurations, 0.0, np.empty((len(configurations.times), 0, 4)))
+
+    def is_promising(self, configurations: Configurations) -> Array:
+        """A first guess, far cheaper still, at which configurations may be heavy."""
+        return np.ones(len(configurations.times), bool)

@@ -7,6 +7,7 @@ import numpy as np
 from dagc.arrays import Array, Floats, Integers
 from dagc.catalog import OBSERVABLES
 from dagc.model.problem import Problem
+from dagc.reference.orbital_images import OrbitalImages
 from dagc.reference.orbits import Orbits
 from dagc.reference.system import ReferenceSystem
 
@@ -62,3 +63,8 @@ class Request:
         """The same for propagators. Where some are of holes, the opposite momenta follow."""
         momenta = self.axes["momentum"]
         return self._orbits(np.vstack([momenta, -momenta])) if self._has_holes else self.orbits
+
+    @functools.cached_property
+    def orbital_images(self) -> OrbitalImages:
+        """The symmetries that `orbits` leaves out, since they exchange orbitals."""
+        return OrbitalImages(self._system)

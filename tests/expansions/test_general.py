@@ -7,12 +7,18 @@ import pytest
 
 import dagc
 from dagc.expansions.coupling.expansion import CouplingExpansion
+from dagc.expansions.coupling.general import costs
+from dagc.montecarlo.methods.roulette import Guide, Roulette
+from dagc.montecarlo.methods.splitting import Splitting
 from dagc.montecarlo.proposals import trees
+from dagc.montecarlo.samplers import independent
+from dagc.reference.orbital_images import OrbitalImages
 from tests.common import model, run, sampled
 from tests.general import CASES, Cluster
 from tests.model.test_interactions import spinor_blocks, write_hr
 from tests.observables.test_measure import agree, deviations
 from tests.reference.test_general import TWISTED
+from tools.stored_runs import example_model
 
 GENERAL = [name for name, case in CASES.items() if case["group"] != "paired"]
 CHAIN = [{"start": 0, "end": 0, "step": [1], "t": 1.0}]
@@ -105,6 +111,91 @@ def test_a_twisted_cluster_has_its_exact_series(keys, tmp_path):
         )
         assert (np.abs(mean - terms[: len(mean)]) < 4.5 * error + 1e-7).all() and error[2] < 0.02, key
     assert ("double_occupancy" in stored["series"]) == (keys["U"] != 0 or not keys["interactions"])
+
+
+def two_orbitals(mixing, **entry):
+    bonds = [
+        {"start": a, "end": b, "step": [1], "t": t}
+        for a, b, t in ((0, 0, 0.5), (1, 1, 0.3), (0, 1, mixing))
+        if t
+    ]
+    interactions = [{"start": 0, "end": 1, "step": [0], **entry}]
+    return {
+        "size": [2],
+        "orbitals": 2,
+        "bonds": bonds,
+        "U": [1.0, 1.3],
+        "interactions": interactions,
+        "mu": 0.9,
+        "beta": 1.5,
+    }
+
+
+@pytest.mark.parametrize(
+    ("keys", "shell_orders"),
+    [
+        (two_orbitals(0, V=1.0), 4),
+        (two_orbitals(0.4, V=0.7), 4),
+        (two_orbitals(0.4, V=0.6, J=0.2, pair=0.2), 2),
+        (two_orbitals(0, V=0.6, J=0.2), 0),
+    ],
+    ids=["apart", "mixed", "Kanamori", "no squares"],
+)
+def test_summed_shells_have_their_exact_series(keys, shell_orders, tmp_path):
+    result, cluster = sample(keys, max_order=5, samples=16384), Cluster(**keys)
+    assert [entry["algo"] for entry in result.diagnostics].count("shell") == shell_orders
+    result.save(tmp_path / "run.json")
+    shift = cluster.shift(json.loads((tmp_path / "run.json").read_text())["system"])
+    pairs = Cluster(**keys | {"U": 1.0, "interactions": []}).interaction
+    operators = {"density": cluster.counts.sum(axis=(0, 1)), "double_occupancy": pairs}
+    operators |= {"interaction_energy": cluster.interaction}
+    right = dict(
+        zip(["log_z", *operators], cluster.series(keys["mu"], keys["beta"], shift, operators.values(), 5))
+    )
+    for key in ("log_z", "density", "double_occupancy", "interaction_energy"):
+        mean, error = result.series[key]
+        assert (np.abs(mean - right[key][: len(mean)]) < 4.5 * error + 1e-7).all() and error.max() < 0.003, (
+            key
+        )
+
+
+@pytest.mark.parametrize("method", [Roulette, Splitting])
+def test_the_sieve_leaves_the_weights_unbiased(method, rng):
+    """The density itself integrates to 1, and so does its part that the sieve thins out to that part's
+    mass."""
+    data = CASES["Kanamori"]["model"]
+    term = list(CouplingExpansion(model(data, max_order=4, algo="wick")).terms(None, lambda _: None))[-1]
+    guide = Guide.of(term)
+    drawn, sizes, _ = guide.draw(100_000, rng)
+    typical, share = (sizes.size / sizes.density).mean(), guide.surrogate.is_promising(drawn).mean()
+    (copies,), _ = method(1 / typical, 0.3 * typical, sieve=0.1).draw(term, 100_000, rng)
+    weights = copies.factors * trees.tree_density(guide.density, copies.configurations)
+    for part, mass in ((1, 1), (guide.surrogate.is_promising(copies.configurations), share)):
+        sums = np.bincount(copies.origins, weights * part, 100_000)
+        assert abs(sums.mean() - mass) < 3.5 * sums.std() / len(sums) ** 0.5 + 0.003 < 0.08
+    assert 0 < share < 0.8
+
+
+def test_a_run_that_split_its_samples_goes_on_with_summed_shells(tmp_path, monkeypatch):
+    settings = {"max_order": 5, "output": tmp_path / "run.json", "resume": True}
+    with monkeypatch.context() as patch:
+        patch.setattr(costs, "_SHELLS_WORTH", 0)
+        patch.setattr(independent, "tuned_method", lambda *_: Splitting(0.05, 5.0))
+        first = sample(two_orbitals(0, V=1.0), **settings)
+    second = sample(two_orbitals(0, V=1.0), samples=16384, **settings)
+    assert [run.diagnostics[-1]["method"] for run in (first, second)] == ["split", "plain"]
+    assert misses(first, second, ["log_z", "density"]).max() < 4
+
+
+def test_exchanged_orbitals_share_their_samples_and_keep_their_values(monkeypatch):
+    keys = {"size": [3, 3], "observables": ["self_energy"], "momenta": "all", "frequencies": 1}
+    metal = example_model("emery").replace(U=[2.0, 1.0, 1.0], beta=0.5, **keys)
+    shared = dagc.sample(metal, max_order=3, samples=8192, progress=False)
+    monkeypatch.setattr(OrbitalImages, "mean", lambda self, values: values)
+    apart = dagc.sample(metal, max_order=3, samples=8192, seed=7, progress=False)
+    assert misses(shared, apart, ["self_energy"]).max() < 4.5
+    oxygens = [run.series["self_energy"].mean[3, 0, 0, 0].diagonal()[1:] for run in (shared, apart)]
+    assert np.isclose(*oxygens[0], rtol=1e-10) and not np.isclose(*oxygens[1], rtol=1e-10)
 
 
 @pytest.mark.parametrize("algo", ["wick", "cos2"])

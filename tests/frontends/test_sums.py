@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dagc
+from dagc.frontends.shell import DiagonalShell, Shell
 from tests.common import ROOT, SUMS, brute_cos2, brute_sbcos, case_name, compiled, exact, integer_inputs
 
 # OEIS A053979: rooted maps by edges and nodes.
@@ -123,3 +124,15 @@ def test_a_variant_cannot_overflow_a_field():
 
     with pytest.raises(dagc.DagcError, match="'current' was given a value outside 0 to 2"):
         dagc.compile(Careless, 3)
+
+
+@pytest.mark.parametrize("kind", [Shell, DiagonalShell])
+def test_a_shell_sums_a_label_on_each_end(kind, rng):
+    g = rng.integers(-3, 4, (2, 3, 2, 3)) * (
+        np.eye(2, dtype=int)[:, None, :, None] if kind.keeps_labels else 1
+    )
+    g, total = g.reshape(6, 6), 0
+    for labels in itertools.product(range(2), repeat=6):
+        rows = 3 * np.array(labels) + np.arange(6) % 3
+        total += exact(compiled("cos2", 3), g[np.ix_(rows, rows)])
+    assert exact(dagc.compile(kind, 3, types=2), g) == total

@@ -65,25 +65,44 @@ def is_well_conditioned(sizes: SurrogateSizes, floor: float) -> Array:
 
 @dataclasses.dataclass(frozen=True)
 class Roulette(Plain):
-    """A sample is evaluated ``rate * (surrogate weight + floor)`` times on average, and at most once."""
+    """A sample is evaluated ``rate * (surrogate weight + floor)`` times on average, and at most once.
+
+    Before that, one that is not promising is kept only with the chance ``sieve``.
+    """
 
     name = "screened"  # the released name
     rate: float
     floor: float
+    sieve: float = dataclasses.field(default=1.0, kw_only=True)
+    sieved: float = dataclasses.field(default=1.0, kw_only=True)  # the share of all that passes the sieve
+
+    def _through_sieve(
+        self, guide: Guide, count: int, rng: np.random.Generator
+    ) -> tuple[Configurations, SurrogateSizes, Integers, Floats]:
+        """The configurations that pass, their sizes, their places among all, and their chances to pass."""
+        configurations, _ = trees.draw(guide.density, guide.order, count, rng)
+        places, chances = np.arange(count), np.ones(count)
+        if self.sieve < 1:
+            chances[~guide.surrogate.is_promising(configurations)] = self.sieve
+            places = np.flatnonzero(rng.random(count) < chances)
+            configurations = configurations.take(places)
+        return configurations, guide.surrogate.weigh(guide.density, configurations), places, chances[places]
 
     def draw(self, term: Term, count: int, rng: np.random.Generator) -> Draw:
-        configurations, sizes, _ = Guide.of(term).draw(count, rng)
-        chance = survival(sizes.size / sizes.density, self.rate, self.floor)
-        kept = np.flatnonzero(rng.random(count) < chance)
+        configurations, sizes, places, passed = self._through_sieve(Guide.of(term), count, rng)
+        chance = np.minimum(survival(sizes.size / sizes.density, self.rate, self.floor), passed)
+        kept = np.flatnonzero(rng.random(len(places)) * passed < chance)
         factors = 1 / (chance * sizes.density)[kept]
         conditioned = is_well_conditioned(sizes, self.floor)
-        return Draw([Weighted(configurations.take(kept), factors, None, conditioned[kept], kept)], rng)
+        return Draw(
+            [Weighted(configurations.take(kept), factors, None, conditioned[kept], places[kept])], rng
+        )
 
     def _evaluations(self, typical: Typical) -> float:
         return self.rate * (typical.size + self.floor)
 
     def cost(self, costs: Costs, typical: Typical) -> float:
-        return costs.draw + costs.surrogate + self._evaluations(typical) * costs.survivor
+        return costs.draw + self.sieved * costs.surrogate + self._evaluations(typical) * costs.survivor
 
     def block(self, usual: int, costs: Costs, typical: Typical, on_gpu: bool) -> int:
         if on_gpu:

@@ -33,9 +33,9 @@ class Splitting(Roulette):
 
     def draw(self, term: Term, count: int, rng: np.random.Generator) -> Draw:
         guide = Guide.of(term)
-        drawn, sizes, _ = guide.draw(count, rng)
-        expected = self.rate / self.sweeps * (sizes.size / sizes.density + self.floor)
-        chains = (expected.clip(max=_MOST_CHAINS) + rng.random(count)).astype(int)
+        drawn, sizes, places, passed = self._through_sieve(guide, count, rng)
+        expected = self.rate / self.sweeps * (sizes.size / sizes.density + self.floor) / passed
+        chains = (expected.clip(max=_MOST_CHAINS) + rng.random(len(places))).astype(int)
         survivors = np.flatnonzero(chains)
         ancestors = np.repeat(np.arange(len(survivors)), chains[survivors])
         origins = survivors[ancestors]
@@ -48,10 +48,10 @@ class Splitting(Roulette):
             factors = boost / (self.rate * (sizes.size + self.floor * sizes.density))
             conditioned = is_well_conditioned(sizes, self.floor)
             copies.append(
-                (moving.sites.copy(), moving.times.copy(), factors, ancestors, conditioned, origins)
+                (moving.sites.copy(), moving.times.copy(), factors, ancestors, conditioned, places[origins])
             )
         sites, times, *rest = map(np.concatenate, zip(*copies))
         return Draw([Weighted(Configurations(sites, times), *rest)], rng)
 
     def cost(self, costs: Costs, typical: Typical) -> float:
-        return costs.draw + costs.surrogate + self._evaluations(typical) * costs.copy
+        return costs.draw + self.sieved * costs.surrogate + self._evaluations(typical) * costs.copy

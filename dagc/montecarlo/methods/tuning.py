@@ -13,8 +13,11 @@ from dagc.montecarlo.methods.splitting import Splitting
 from dagc.montecarlo.term import Term
 
 _FLOORS = np.array([0.05, 0.1, 0.3, 1, 3])  # in units of the mean surrogate weight
+_SIEVES = (1.0, 0.3, 0.1, 0.04)
 _EVALUATIONS = 2.0 ** np.arange(-6, 1.1, 0.25)  # of the integrand, for each configuration that is drawn
-_MEMORY = 0.03  # the share of the plain variance that no number of copies removes, as measured
+_MEMORY = {5: 0.03, 12: 0.018}
+"""By the sweeps of a chain: the share of the plain variance that no number of copies removes, as measured."""
+_LONG_CHAINS_FROM = 7  # the order
 _ENOUGH_EVALUATIONS = 5000  # in a run, for an error bar to be trusted
 _WORTH_IT = 0.8  # of the cost of plain sampling
 
@@ -48,16 +51,25 @@ def tuned_method(term: Term, affordable: float, rng: np.random.Generator) -> Pla
     mean_squared = ((share @ weights) ** 2).sum()
 
     options = [(_WORTH_IT * ((squares.sum() - mean_squared) * (costs.draw + costs.exact)), Plain())]
-    for floor, evaluations in itertools.product(
-        _FLOORS, _EVALUATIONS[_EVALUATIONS * affordable >= _ENOUGH_EVALUATIONS]
-    ):
-        rate = evaluations / (1 + floor)
+    is_promising = Guide.of(term).surrogate.is_promising(configurations)
+    lengths = list(_MEMORY.items())[: 1 + (term.integrand.order >= _LONG_CHAINS_FROM)]
+    enough = _EVALUATIONS[_EVALUATIONS * affordable >= _ENOUGH_EVALUATIONS]
+    for sieve, floor in itertools.product(_SIEVES if is_promising.mean() < _WORTH_IT else [1.0], _FLOORS):
+        passed = np.where(is_promising, 1, sieve)
+        settings = {"sieve": sieve, "sieved": float(passed.mean())}
+        to_weigh = costs.draw + passed.mean() * costs.surrogate
         # However well copies part, their number still varies with their ancestor's size.
-        shared = _MEMORY * squares.sum() + mean_squared * guessed.var() / (1 + floor) ** 2
-        variance = (squares / (rate * (guessed[tried] + floor))).sum() + shared
-        seconds = costs.draw + costs.surrogate + evaluations * costs.copy
-        options.append((variance * seconds, Splitting(rate / typical, floor * typical)))
-        variance = (squares / survival(guessed[tried], rate, floor)).sum() - mean_squared
-        seconds = costs.draw + costs.surrogate + survival(guessed, rate, floor).mean() * costs.survivor
-        options.append((variance * seconds, Roulette(rate / typical, floor * typical)))
+        scatter = ((guessed + floor) ** 2 / passed).mean() / (1 + floor) ** 2 - 1
+        rates = enough / (1 + floor)
+        chances = np.minimum(survival(guessed, rates[:, None], floor), passed)
+        variances = (squares / chances[:, tried]).sum(axis=1) - mean_squared
+        for rate, cost in zip(rates, variances * (to_weigh + chances.mean(axis=1) * costs.survivor)):
+            options.append((cost, Roulette(rate / typical, floor * typical, **settings)))
+        for (sweeps, memory), (rate, evaluations) in itertools.product(lengths, zip(rates, enough)):
+            variance = squares @ (1 / (rate * (guessed[tried] + floor)) + memory / passed[tried])
+            variance += mean_squared * (scatter + (sweeps - 1) / evaluations)
+            copy = costs.survivor + (costs.copy - costs.survivor) * (1 + 1 / sweeps) / (1 + 1 / min(_MEMORY))
+            if evaluations * affordable * min(_MEMORY) >= _ENOUGH_EVALUATIONS * sweeps:
+                method = Splitting(rate / typical, floor * typical, sweeps, **settings)
+                options.append((variance * (to_weigh + evaluations * copy), method))
     return min(options, key=lambda option: option[0])[1]

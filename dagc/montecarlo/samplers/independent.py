@@ -10,7 +10,7 @@ from dagc.montecarlo.blocks import power_of_two
 from dagc.montecarlo.estimates import Estimate, carriers, combined, tail_warning
 from dagc.montecarlo.integrand import LEADING
 from dagc.montecarlo.methods.plain import Plain
-from dagc.montecarlo.methods.roulette import surrogate_survey
+from dagc.montecarlo.methods.roulette import Roulette, surrogate_survey
 from dagc.montecarlo.methods.sobol import Sobol
 from dagc.montecarlo.methods.sobol_points import MOST_DIMENSIONS
 from dagc.montecarlo.methods.tuning import tuned_method
@@ -47,6 +47,8 @@ class IndependentSampler(Sampler[IndependentState]):
         self._restore(IndependentState(Plain(), 0, 0, 0, Accumulator.empty(self.integrand.width), None))
 
     def _restore(self, state: IndependentState) -> None:
+        if isinstance(state.method, Roulette) and not self.term.surrogate:  # its run had another algorithm
+            state = state._replace(method=Plain())
         self._state = state
         self._new_blocks = Total[Accumulator]()
         self.block = state.method.block(

@@ -70,9 +70,10 @@ def _store_independent(state: IndependentState) -> Stored:
 def _load_method(stored: Stored) -> Plain:
     if "rate" not in stored:
         return Sobol(stored["sobol_block"]) if stored["sobol_block"] else Plain()
+    sieve = {name: stored.get(name, 1.0) for name in ("sieve", "sieved")}
     if stored["sweeps"]:
-        return Splitting(stored["rate"], stored["floor"], stored["sweeps"])
-    return Roulette(stored["rate"], stored["floor"])
+        return Splitting(stored["rate"], stored["floor"], stored["sweeps"], **sieve)
+    return Roulette(stored["rate"], stored["floor"], **sieve)
 
 
 def _load_independent(stored: Stored) -> IndependentState:

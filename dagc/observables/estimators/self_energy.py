@@ -73,6 +73,7 @@ class SelfEnergyHistogram(DiagramEstimator[Some]):
         in_k = scipy.fft.fftn(sums.reshape(*lattice.size, -1), axes=(0, 1, 2), overwrite_x=True).reshape(
             sums.shape
         )
+        in_k = self.request.orbital_images.mean(in_k)
         by_orbit = np.ascontiguousarray(np.moveaxis(self.request.line_orbits.mean(in_k), 0, 2)).view(float)
         return {"self_energy": by_orbit.reshape(*by_orbit.shape[:4], *((-1,) if self._joint else (-1, 1)))}
 

@@ -28,16 +28,16 @@ class FoldedKinds(NamedTuple):
     is_interaction: Array  # which a vertex with one end is not
     channels: Integers  # [kind, e, e']: of the line into end e from end e'
     blocks: Array  # [kind, e, e']: what stands in g for that line
-
-    @property
-    def strengths(self) -> Floats:
-        """About how much each kind weighs."""
-        return np.abs(self.couplings) * (1 + 2 * np.abs(self.blocks).max(axis=(1, 2)))
+    strengths: Floats  # about how much each kind weighs
 
     def take(self, chosen: Integers) -> "FoldedKinds":
         """The kinds with these indices."""
         fields: list[Array] = [field[chosen] for field in self]
         return FoldedKinds(*fields)
+
+
+def _strengths(couplings: Floats, blocks: Array) -> Floats:
+    return np.asarray(np.abs(couplings) * (1 + 2 * np.abs(blocks).max(axis=(1, 2))))
 
 
 def _with_one_end(system: ReferenceSystem, residual: Array, loops: int) -> FoldedKinds:
@@ -50,7 +50,10 @@ def _with_one_end(system: ReferenceSystem, residual: Array, loops: int) -> Folde
     sizes = 2 * np.abs(residual[left])
     blocks[:, 1, 1] = residual[left] / sizes
     lines = np.full((len(left), 2, 2), NO_CHANNEL)
-    return FoldedKinds(legs, sizes / loops, 0 * sizes, np.zeros(len(left), bool), lines, blocks)
+    couplings = sizes / loops
+    return FoldedKinds(
+        legs, couplings, 0 * sizes, np.zeros(len(left), bool), lines, blocks, _strengths(couplings, blocks)
+    )
 
 
 def folded_kinds(system: ReferenceSystem, summed: bool) -> FoldedKinds:
@@ -65,6 +68,8 @@ def folded_kinds(system: ReferenceSystem, summed: bool) -> FoldedKinds:
     folds = np.abs(residual) < _LARGEST_ENTRY * reach
     shares = in_blocks(np.divide(residual, reach, np.zeros_like(residual), where=folds), channels)
     blocks = (shares * np.sign(effects))[:, ::-1, ::-1]
-    vertices = FoldedKinds(*kinds, np.ones(len(blocks), bool), channels, blocks)
+    vertices = FoldedKinds(
+        *kinds, np.ones(len(blocks), bool), channels, blocks, _strengths(kinds.couplings, blocks)
+    )
     whole = FoldedKinds(*map(np.concatenate, zip(vertices, _with_one_end(system, residual * ~folds, loops))))
     return whole if system.complex else whole._replace(blocks=whole.blocks.real)

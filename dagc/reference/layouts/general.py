@@ -55,7 +55,10 @@ class LineTable:
 class VertexLines:
     """Reads the matrix of a configuration, whose sites have the kind of their vertex as the fourth number."""
 
-    def __init__(self, table: LineTable, kinds: FoldedKinds) -> None:
+    def __init__(self, table: LineTable, kinds: FoldedKinds, keeps_ends: bool = False) -> None:
+        """With ``keeps_ends``, a line only joins ends that have the same place in their vertices."""
+        self.ends = kinds.legs.shape[1]
+        self.keeps_ends = keeps_ends
         self.table = table
         self.kinds = kinds
         system = table.system
@@ -72,8 +75,8 @@ class VertexLines:
     def legs(self, configurations: Points) -> Integers:
         """The legs of each end, as ``[sample, end, IN or OUT, five numbers]``."""
         count, order = configurations[1].shape
-        legs = np.empty((count, 2 * order, 2, tables.LEG), np.int32)
-        tables.place_legs(self._legs, self.table.tables.size, configurations[0], legs)
+        legs = np.empty((count, self.ends * order, 2, tables.LEG), np.int32)
+        tables.place_legs(self._legs, self.table.tables.size, configurations[0], legs, ends=self.ends)
         return legs
 
     def matrices(self, configurations: Points, legs: Integers, derivatives: bool) -> tuple[Array, Floats]:
@@ -83,5 +86,13 @@ class VertexLines:
         g: Array = np.empty((count, ends, ends), self.table.dtype)
         quantities = np.empty((count if derivatives else 1, ends, ends, *self._blocks.shape[-2:]))
         arguments = self.table.tables, self._blocks, tuple(configurations)
-        tables.fill_matrices(*arguments, legs, g, quantities, lanes=self.table.width)
+        tables.fill_matrices(
+            *arguments,
+            legs,
+            g,
+            quantities,
+            lanes=self.table.width,
+            ends=self.ends,
+            keeps_ends=self.keeps_ends,
+        )
         return g, quantities

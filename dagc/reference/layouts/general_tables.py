@@ -5,7 +5,7 @@ own, since the legs of an end may stand on different sites.
 """
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple
 
 import numpy as np
@@ -103,8 +103,8 @@ def leg(numbers: Ints) -> Leg:
 def place_vertex(kinds: Ints, vertex: Site[Int], size: Sequence[Int], ends: Sequence[Ints]) -> None:
     """Write the legs of a vertex, whose fourth number is its kind. Each of its ``ends`` is ``[IN or OUT,
     LEG]``."""
-    legs = kinds.reshaped(kinds.length, 2, 2, LEG).at(vertex.orbital)
-    for end, way in itertools.product(range(2), (IN, OUT)):
+    legs = kinds.reshaped(kinds.length, len(ends), 2, LEG).at(vertex.orbital)
+    for end, way in itertools.product(range(len(ends)), (IN, OUT)):
         numbers = legs.at(end, way).items(LEG)
         numbers[:3] = [wrapped(x + step - side, side) for x, step, side in zip(vertex, numbers, size)]
         for k, number in enumerate(numbers):
@@ -112,13 +112,15 @@ def place_vertex(kinds: Ints, vertex: Site[Int], size: Sequence[Int], ends: Sequ
 
 
 @Kernel
-def place_legs(kinds: Ints, size: Ints, sites: Ints, out: Ints) -> None:
-    """Write ``out[sample, end, IN or OUT, LEG]``. Vertex ``i`` has the ends ``i`` and ``i + n``."""
+def place_legs(kinds: Ints, size: Ints, sites: Ints, out: Ints, *, ends: int) -> None:
+    """Write ``out[sample, end, IN or OUT, LEG]``. Vertex ``i`` has the ends ``i``, ``i + n`` and so on."""
     count, order, _ = sites.shape
     for sample in loop(count):
-        ends = out.at(sample).reshaped(2, order, 2, LEG)
+        legs = out.at(sample).reshaped(ends, order, 2, LEG)
         for i in loop(order):
-            place_vertex(kinds, site(sites.at(sample), i), size.items(3), [ends.at(0, i), ends.at(1, i)])
+            place_vertex(
+                kinds, site(sites.at(sample), i), size.items(3), [legs.at(e, i) for e in range(ends)]
+            )
 
 
 class _Delay(NamedTuple):
@@ -162,10 +164,6 @@ def _first_lanes(parts: list[Vector]) -> Number:
     return Complex(*first) if first[1:] else first[0]
 
 
-def _pairs_of_ends() -> Iterator[tuple[int, int]]:
-    return itertools.product(range(2), range(2))
-
-
 @Kernel
 def fill_matrices(
     tables: LineTables[Ints, Reals],
@@ -176,19 +174,22 @@ def fill_matrices(
     quantities: Reals,
     *,
     lanes: int,
+    ends: int,
+    keeps_ends: bool,
 ) -> None:
     """Write ``g[sample, e, e']``, the line into end e from end e'; and ``quantities[sample, e, e', part,
     lane]``, which may have room for only one sample. ``blocks[kind, e, e', part, lane]`` has a vertex's
-    own."""
+    own. If the lines keep to one of a vertex's ``ends``, those between different ones are not looked up."""
+    pairs = list(itertools.product(range(ends), repeat=2))
     sites, times = vertices
     like = Vector.zero(float, lanes)
     parts = len(g.start.like.words)
     count, order = times.shape
-    of_kinds = blocks.reshaped(blocks.length, 2, 2, parts, lanes).vectors(like)
+    of_kinds = blocks.reshaped(blocks.length, ends, ends, parts, lanes).vectors(like)
     for sample in loop(count):
-        ends = legs.at(sample).reshaped(2 * order, 2, LEG)
+        own_legs = legs.at(sample).reshaped(ends * order, 2, LEG)
         out = quantities.at(sample.at_most(quantities.length - 1)).reshaped(
-            2 * order, 2 * order, parts, lanes
+            ends * order, ends * order, parts, lanes
         )
 
         def put(row: Int, column: Int, line: list[Vector], sample: Int = sample, out: Reals = out) -> None:
@@ -197,7 +198,7 @@ def fill_matrices(
                 out.vectors(like)[row, column, part] = value
 
         for i in loop(order):
-            for e, f in _pairs_of_ends():
+            for e, f in pairs:
                 put(
                     i + e * order,
                     i + f * order,
@@ -207,13 +208,15 @@ def fill_matrices(
                 tau = times[sample, i] - times[sample, j]
                 delay = _Delay.of(tables.grid, tau, tau < 0)
                 for to, source, way in ((i, j, delay), (j, i, delay.reversed(tables.grid))):
-                    for e, f in _pairs_of_ends():
+                    for e, f in pairs:
                         row = to + e * order
                         column = source + f * order
+                        joined = leg(own_legs.at(row, IN)), leg(own_legs.at(column, OUT))
+                        is_zero = keeps_ends and e != f
                         put(
                             row,
                             column,
-                            _line(tables, leg(ends.at(row, IN)), leg(ends.at(column, OUT)), way, like, parts),
+                            [like] * parts if is_zero else _line(tables, *joined, way, like, parts),
                         )
 
 

@@ -6,11 +6,36 @@ from dagc.cdet import block_surrogate, surrogate, two_ended
 from dagc.cdet.timing import SECONDS_PER_OPERATION
 from dagc.expansions.coupling import costs as on_site
 from dagc.expansions.coupling.setup import Setup
-from dagc.frontends import FRONTENDS
+from dagc.frontends import FRONTENDS, Frontend
+from dagc.frontends.shell import DiagonalShell, Shell
 from dagc.montecarlo.integrand import Costs
+from dagc.observables.base import Need
+from dagc.reference.layouts.shells import keeps_ends, shell_kinds
 
 MOST_KINDS = 2048  # that are drawn; each pair of them has a chance in a table
-_PER_ENTRY, _PER_COARSE_ENTRY = 10e-9, 3e-9  # seconds to look up a line
+SHELL = "shell"
+_LEAST_ORDER_IN_SINGLE = 5
+_DILUTE = 0.01  # a density of particles or of holes
+_MOST_WITH_EXCHANGE = 3  # the order
+_SHELLS_WORTH = 3.0  # copies with drawn kinds, which are about as noisy as one sample that sums the shells
+_PER_ENTRY, _PER_COARSE_ENTRY = 10e-9, 7e-9  # seconds to look up a line
+
+
+def frontend(setup: Setup, algo: str) -> tuple[type[Frontend], int]:
+    """The front end of an algorithm that has a graph, and the labels of an end."""
+    if algo != SHELL or (kinds := shell_kinds(setup.system)) is None:
+        return FRONTENDS[algo], 1
+    return DiagonalShell if keeps_ends(setup.system, kinds) else Shell, kinds.legs.shape[1]
+
+
+def takes_single(setup: Setup, algo: str, order: int) -> bool:
+    """Whether a graph runs in single precision. It forms no disconnected diagram, so its rounding errors are
+    about 1e-6 of the weights, and of either sign. A second difference would magnify them, and the products
+    of a dilute system might underflow."""
+    if algo != SHELL or order < _LEAST_ORDER_IN_SINGLE or Need.BY_MU_TWICE in setup.observables.needs:
+        return False
+    densities = setup.system.hamiltonian.densities(setup.system.spectra).real
+    return bool((densities * (1 - densities))[:, setup.system.interaction.active].min() > _DILUTE)
 
 
 def costs(setup: Setup, algo: str, order: int) -> Costs:
@@ -23,17 +48,20 @@ def costs(setup: Setup, algo: str, order: int) -> Costs:
         seconds = seconds + count * each
         saved = count * (each - SECONDS_PER_OPERATION["double"])
     else:
-        edges = FRONTENDS[algo](order, setup.system.flavors, 1, 1).estimate_edges()
-        seconds += edges * on_site.seconds_per_edge(setup.run)
+        kind, labels = frontend(setup, algo)
+        edges = kind(order, setup.system.flavors, labels, 1).estimate_edges()
+        seconds *= max(labels / 2, 1) ** 2
+        seconds += edges * on_site.seconds_per_edge(setup.run) / (1 + takes_single(setup, algo, order))
     size = (
         SECONDS_PER_OPERATION["surrogate"] * block_surrogate.operations(order) + _PER_COARSE_ENTRY * 8 * order
     )
-    return on_site.whole_costs(setup, order, seconds, saved, size)
+    whole = on_site.whole_costs(setup, order, seconds, saved, size)
+    return whole._replace(surrogate=whole.surrogate + _PER_COARSE_ENTRY * 4 * order**2)
 
 
 def has_surrogate(setup: Setup, algo: str, order: int) -> bool:
     """Whether Russian roulette and splitting can be used at this order."""
-    return setup.run.sampler == "tree" and algo != "cos2" and order >= surrogate.LEAST_ORDER
+    return setup.run.sampler == "tree" and algo not in ("cos2", SHELL) and order >= surrogate.LEAST_ORDER
 
 
 def can_sum_flavors(setup: Setup) -> bool:
@@ -48,10 +76,13 @@ def choose_algo(setup: Setup, order: int) -> str:
     can_sum = can_sum_flavors(setup)
     if run.algo != "auto" and (run.algo != "cos2" or can_sum):
         return run.algo
-    if can_sum and setup.system.flavors > 1 and _is_worth_summing(setup, order):
-        return "cos2"
     candidates = ["wick"] + (["cdet"] if run.backend == "cpu" and run.precision == "double-double" else [])
-    return min(candidates, key=lambda algo: costs(setup, algo, order).survivor)
+    drawn = min(candidates, key=lambda algo: costs(setup, algo, order).survivor)
+    if not can_sum or setup.system.flavors == 1:
+        return drawn
+    if run.algo == "auto" and run.sampler == "tree" and shell_kinds(setup.system) is not None:
+        return SHELL if _is_worth_summing_shells(setup, order, drawn) else drawn
+    return "cos2" if _is_worth_summing(setup, order) else drawn
 
 
 def _is_worth_summing(setup: Setup, order: int) -> bool:
@@ -60,3 +91,10 @@ def _is_worth_summing(setup: Setup, order: int) -> bool:
         order <= 3.5 + 1.2 * math.log2(setup.system.flavors)
         or len(setup.system.hamiltonian.kinds.couplings) > MOST_KINDS
     )
+
+
+def _is_worth_summing_shells(setup: Setup, order: int, drawn: str) -> bool:
+    """The squares of an exchange cancel each other, which soon costs more than their sum gains."""
+    if any(entry.J for entry in setup.system.interaction.entries):
+        return order <= _MOST_WITH_EXCHANGE
+    return costs(setup, SHELL, order).exact < _SHELLS_WORTH * costs(setup, drawn, order).copy

@@ -11,7 +11,7 @@ from dagc.backends import evaluator
 from dagc.backends.base import Evaluator
 from dagc.cdet.two_ended import WickCdet
 from dagc.expansions.coupling.diagrams import SECOND_DIFFERENCE, DiagramIntegrand
-from dagc.expansions.coupling.general.costs import costs
+from dagc.expansions.coupling.general.costs import costs, frontend, takes_single
 from dagc.expansions.coupling.setup import Setup
 from dagc.montecarlo.configurations import Configurations
 from dagc.native.kernels import Kernel
@@ -62,7 +62,7 @@ def _chain_rule(by_g: Buffer, quantities: Reals, legs: Ints, out: Reals, *, lane
 
 
 @Kernel
-def _through_blocks(by_g: Buffer, counterterms: Buffer, sites: Ints, out: Reals) -> None:
+def _through_blocks(by_g: Buffer, counterterms: Buffer, sites: Ints, out: Reals, *, ends: int) -> None:
     """Write ``out[sample, vertex]``: the real part of all diagrams in which the vertex stands for the
     shift."""
     count, order = out.shape
@@ -70,7 +70,7 @@ def _through_blocks(by_g: Buffer, counterterms: Buffer, sites: Ints, out: Reals)
         for i in loop(order):
             block = counterterms.at(sites[sample, i, 3])
             total = by_g.start.like.constant(0)
-            for e, f in np.ndindex(2, 2):
+            for e, f in np.ndindex(ends, ends):
                 total = by_g[sample, i + e * order, i + f * order].mul_add(block[e, f], total)
             out[sample, i] = total.leading()
 
@@ -92,7 +92,7 @@ class GeneralIntegrand(DiagramIntegrand):
         self._lanes = lanes
         system = setup.system
         run = setup.run
-        entries = 4 * order**2
+        entries = (lines.ends * order) ** 2
         super().__init__(setup.observables, order, algo, costs(setup, algo, order), entries)
         self.system = system
         self.lines = lines
@@ -102,8 +102,11 @@ class GeneralIntegrand(DiagramIntegrand):
         if algo == "cdet":
             self._sum, self._quick = WickCdet(order, run.precision), WickCdet(order, "double")
         else:
-            graph = compiler.compile(algo, order, system.flavors, progress=progress)
-            self._sum = evaluator(graph, run.backend, lines.table.dtype, threads=1, device=device)
+            kind, labels = frontend(setup, algo)
+            graph = compiler.compile(kind, order, system.flavors, labels, progress=progress)
+            single = np.complex64 if system.complex else np.float32
+            dtype = single if takes_single(setup, algo, order) else lines.table.dtype
+            self._sum = evaluator(graph, run.backend, dtype, threads=1, device=device)
         self._by_log_coupling = lines.kinds.by_u / lines.kinds.couplings
         which = system.classes[1]
         self._sharing = (which[:, None] == which) / np.bincount(which)[which]
@@ -120,9 +123,9 @@ class GeneralIntegrand(DiagramIntegrand):
         if isinstance(self._sum, WickCdet):
             return (self._quick if quickly else self._sum).unchecked(g, gradient)
         if not gradient:
-            return np.asarray(self._sum(g)), g[:0]
+            return np.asarray(self._sum(g), g.dtype), g[:0]
         values, gradients = self._sum.gradient(g)
-        return np.asarray(values), np.ascontiguousarray(gradients["g"])
+        return np.asarray(values, g.dtype), np.ascontiguousarray(gradients["g"], g.dtype)
 
     def _through_lines(self, by_g: Array, quantities: Floats, legs: Integers) -> dict[Need, Floats]:
         """The derivatives that those of the lines give. That by mu is ``[flavor, sample]``."""
@@ -163,7 +166,7 @@ class GeneralIntegrand(DiagramIntegrand):
         if needs != Need.VALUE:
             kinds = configurations.sites[..., 3]
             shifts = np.empty(configurations.times.shape)
-            _through_blocks(by_g, self.lines.counterterms, configurations.sites, shifts)
+            _through_blocks(by_g, self.lines.counterterms, configurations.sites, shifts, ends=self.lines.ends)
             for need, rates in (
                 (Need.BY_U, self._by_log_coupling),
                 (Need.BY_LOG_U, self.lines.kinds.is_interaction),

@@ -22,10 +22,11 @@ _LEAST_AFFINITY = 0.05  # of two legs in one sector, beside that of two on one m
 
 
 def _sites(system: ReferenceSystem, kinds: FoldedKinds) -> Integers:
-    """The step and the orbital of each leg, as ``[kind, leg, 4]``. An end that is lacking repeats the
-    other."""
-    legs = np.where(kinds.legs[..., 3:] == NO_MODE, kinds.legs[:, :1], kinds.legs)
-    return legs.reshape(-1, 4, 4) // [1, 1, 1, system.flavors]
+    """The step and the orbital of each leg, as ``[kind, leg, 4]``. An end that is lacking repeats another."""
+    is_lacking = kinds.legs[..., 3:] == NO_MODE
+    present = kinds.legs[np.arange(len(is_lacking)), is_lacking[:, :, 0, 0].argmin(axis=1)]
+    legs = np.where(is_lacking, present[:, None], kinds.legs)
+    return legs.reshape(len(legs), -1, 4) // [1, 1, 1, system.flavors]
 
 
 def in_families(system: ReferenceSystem, kinds: FoldedKinds) -> tuple[FoldedKinds, Integers]:
@@ -93,9 +94,11 @@ class LineSizes:
 
     def of_vertices(self, kinds: FoldedKinds, family: Integers) -> LabelledProfile:
         """The profile of an edge between two vertices, from the lines between their legs."""
-        legs = np.concatenate([family[:, None, None].repeat(4, axis=1), _sites(self._system, kinds)], axis=2)
+        sites = _sites(self._system, kinds)
+        count = sites.shape[1]
+        legs = np.concatenate([family[:, None, None].repeat(count, axis=1), sites], axis=2)
         places, which = np.unique(legs.reshape(-1, 5), axis=0, return_inverse=True)
-        weights = np.bincount(which.ravel(), kinds.strengths.repeat(4)) / kinds.strengths.sum()
+        weights = np.bincount(which.ravel(), kinds.strengths.repeat(count)) / kinds.strengths.sum()
         index = {a: k for k, a in enumerate(self._orbitals.tolist())}
         guess = self._both_ways
         distance = self._distances

@@ -9,6 +9,7 @@ import numpy as np
 from dagc.arrays import Array, Floats, Indices, Numbers
 from dagc.catalog import MAX_ORDER
 from dagc.cdet.block_surrogate import BlockSurrogate, numbers_needed
+from dagc.expansions.coupling.general.balance import Balance
 from dagc.expansions.coupling.lane_chains import (
     LEAST_DIAGONAL,
     STEP,
@@ -18,6 +19,7 @@ from dagc.expansions.coupling.lane_chains import (
     entry_like,
     explore,
 )
+from dagc.montecarlo.configurations import Configurations
 from dagc.montecarlo.proposals.edges import TIME_BINS
 from dagc.montecarlo.proposals.vertices import Link, Vertices
 from dagc.native.grid import separation, site
@@ -155,9 +157,13 @@ def _explore(moves: tuple, lines: CoarseLines[Ints, Reals], order: Int, work: Re
 class GeneralSurrogate(LaneSurrogate):
     """The surrogate weight of one order."""
 
-    def __init__(self, lines: CoarseLines, order: int) -> None:
+    def __init__(self, lines: CoarseLines, order: int, balance: Balance) -> None:
         super().__init__(order, numbers_needed(order), lines.blocks.shape[-1] // 2)
         self._lines = lines
+        self._balance = balance
+
+    def is_promising(self, configurations: Configurations) -> Array:
+        return self._balance.holds(configurations.sites[..., 3])
 
     def _run(self, moves: tuple[object, ...], work: Array) -> None:
         _explore(moves, self._lines, self._order, work, parts=self._parts)

@@ -10,8 +10,10 @@ import numpy as np
 from dagc.errors import DagcError
 from dagc.expansions.base import Announce
 from dagc.expansions.coupling.costs import check_size
+from dagc.expansions.coupling.general.balance import Balance
 from dagc.expansions.coupling.general.costs import (
     MOST_KINDS,
+    SHELL,
     can_sum_flavors,
     choose_algo,
     costs,
@@ -24,8 +26,16 @@ from dagc.expansions.coupling.setup import Setup
 from dagc.montecarlo.estimators import Estimators
 from dagc.montecarlo.proposals.trees import TreeProposal
 from dagc.montecarlo.term import Term
-from dagc.reference.layouts.folding import folded_kinds
+from dagc.reference.layouts.folding import FoldedKinds, folded_kinds
 from dagc.reference.layouts.general import LineTable, VertexLines
+from dagc.reference.layouts.shells import keeps_ends, shell_kinds
+
+_DRAWN = "wick"
+
+
+def _form(algo: str) -> str:
+    """Algorithms of one form have the same kinds of vertex."""
+    return algo if algo in ("cos2", SHELL) else _DRAWN
 
 
 class GeneralTerms:
@@ -37,27 +47,31 @@ class GeneralTerms:
         system = setup.system
         self._algos = {order: choose_algo(setup, order) for order in orders}
         for order, algo in self._algos.items():
-            check_size(setup, algo, order, costs(setup, algo, order))
+            if algo != SHELL:  # which is only chosen where it is small
+                check_size(setup, algo, order, costs(setup, algo, order))
         self._kinds = {
-            summed: in_families(system, folded_kinds(system, summed))
-            for summed in {algo == "cos2" for algo in self._algos.values()}
+            form: in_families(system, self._kinds_of(form)) for form in {*map(_form, self._algos.values())}
         }
-        for summed, (_, family) in self._kinds.items():
+        for form, (_, family) in self._kinds.items():
             if len(family) > MOST_KINDS:
-                can_sum = can_sum_flavors(setup) and not summed
+                can_sum = can_sum_flavors(setup) and form == _DRAWN
                 other = '; or let run.algo = "cos2" sum the flavors' * can_sum
                 raise DagcError(
                     f"the interaction has {len(family):,} kinds of vertex, and the limit is {MOST_KINDS:,}; "
                     f"take fewer entries or flavors{other}"
                 )
         self.warnings = []
-        if run.algo == "cos2" and False in self._kinds:
+        if run.algo == "cos2" and _DRAWN in self._kinds:
             reason = [*setup.observables.request.arrays, "the shift"][0]
             self.warnings.append(
                 f'{reason} tells the flavors apart, so they are sampled, not summed by "cos2"'
             )
         if run.sublattice == "summed" and len(system.interaction.active) > 1:
             self.warnings.append('general vertices have their orbitals sampled, not "summed"')
+
+    def _kinds_of(self, form: str) -> FoldedKinds:
+        shells = shell_kinds(self._setup.system) if form == SHELL else None
+        return shells or folded_kinds(self._setup.system, summed=form != _DRAWN)
 
     def terms(self, device: int | None, announce: Announce) -> Iterator[Term]:
         """Prepare each order in turn."""
@@ -73,22 +87,28 @@ class GeneralTerms:
             system, orbitals, [item for each in derivatives.values() for item in each], tabulating
         )
         sizes = LineSizes(system, orbitals, tabulating)
-        lines = {summed: VertexLines(table, kinds) for summed, (kinds, _) in self._kinds.items()}
-        profiles = {summed: sizes.of_vertices(*families) for summed, families in self._kinds.items()}
+        lines = {
+            form: VertexLines(table, kinds, form == SHELL and keeps_ends(system, kinds))
+            for form, (kinds, _) in self._kinds.items()
+        }
+        profiles = {form: sizes.of_vertices(*families) for form, families in self._kinds.items()}
         extra_points = (sizes.of_points() if everywhere else next(iter(profiles.values()))).unadapted
-        coarse = functools.cache(lambda: coarse_lines(system, lines[False].kinds, sizes.edges, tabulating))
+        coarse = functools.cache(lambda: coarse_lines(system, lines[_DRAWN].kinds, sizes.edges, tabulating))
         for order, algo in self._algos.items():
 
             def preparing(*_: object, text: str = f"preparing order {order} ({algo})") -> None:
                 announce(text)
 
             preparing()
-            integrand = GeneralIntegrand(setup, lines[algo == "cos2"], lanes, order, algo, device, preparing)
+            integrand = GeneralIntegrand(setup, lines[_form(algo)], lanes, order, algo, device, preparing)
             request = setup.observables.request
             estimators = [
                 kind(integrand, request, keys, extra_points) for kind, keys in setup.estimators.items()
             ]
-            surrogate = GeneralSurrogate(coarse(), order) if has_surrogate(setup, algo, order) else None
-            yield Term(
-                integrand, TreeProposal(profiles[algo == "cos2"], order), Estimators(estimators), surrogate
+            profile = profiles[_form(algo)]
+            surrogate = (
+                GeneralSurrogate(coarse(), order, Balance(lines[_DRAWN].kinds, bool(estimators)))
+                if has_surrogate(setup, algo, order)
+                else None
             )
+            yield Term(integrand, TreeProposal(profile, order), Estimators(estimators), surrogate)
