@@ -135,7 +135,8 @@ class Symmetries:
         axes = OBSERVABLES[name].axes
         if axes == ("orbital",):
             return _mean_of([(x.orbitals, np.ones(len(like))) for x in self._group.operations], False)
-        if "a" not in axes:
+        # Where the hopping mixes the flavors, a and b count spin-orbitals, which the operations do not know.
+        if "a" not in axes or like.shape[-1] != len(self._group.operations[0].orbitals):
             return None
         axis = "momentum" if "momentum" in axes else "distance"
         is_line = "frequency" in axes
