@@ -82,6 +82,19 @@ OBSERVABLES = {
     "charge_susceptibility": ObservableEntry(
         _IN + "correlations:ChargeSusceptibility", _BY_MOMENTUM, possible=_POSITIVE
     ),
+    "spin_structure_factor": ObservableEntry(
+        _IN + "correlations:SpinStructureFactor",
+        _BY_MOMENTUM,
+        least_flavors=2,
+        on_request=True,
+        possible=_POSITIVE,
+    ),
+    "charge_structure_factor": ObservableEntry(
+        _IN + "correlations:ChargeStructureFactor", _BY_MOMENTUM, on_request=True, possible=_POSITIVE
+    ),
+    "occupation": ObservableEntry(
+        _IN + "occupation:Occupation", ("particles",), on_request=True, possible=Range(lambda n: 1.0)
+    ),
     "pair_correlation": ObservableEntry(
         _IN + "correlations:PairCorrelation", _BY_DISTANCE, least_flavors=2, on_request=True
     ),

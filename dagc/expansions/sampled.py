@@ -159,7 +159,9 @@ class SampledExpansion(Expansion):
 
     def arrays(self, estimates: Sequence[Estimate]) -> dict[str, Series]:
         """The series of arrays, from an estimate of each sampled order."""
-        return {array.key: array.series([e.arrays for e in estimates]) for array in self.observables.arrays}
+        measured = [estimate.arrays for estimate in estimates]
+        derived = {array.key: array.series(self.scalars(estimates)[0]) for array in self.observables.derived}
+        return {array.key: array.series(measured) for array in self.observables.arrays} | derived
 
     def series_from_zero(self, estimates: Sequence[Estimate]) -> dict[str, Series]:
         """All series as they are summed, which is with the energy measured from the model's zero."""

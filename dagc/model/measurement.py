@@ -52,6 +52,7 @@ class Measurement:
         propagator has an entry for each pair of them."""
         sides = dict.fromkeys(("orbital", "site", "a", "b"), orbitals) | {
             "direction": 3,
+            "particles": flavors + 1,
             "flavor": flavors ** (1 + bool(lattice.flip)),
             "momentum": len(self.grid_points(lattice)),
             "frequency": self.frequencies,

@@ -110,6 +110,14 @@ class Combination(Observable):
         """The weight of each key in the sum."""
 
 
+class Derived(Observable):
+    """An array that follows from the series of single numbers."""
+
+    @abstractmethod
+    def series(self, scalars: Mapping[str, Series]) -> Series:
+        """The array's series from order 0."""
+
+
 class Resolved(Observable):
     """An array, by orbital or in space and time."""
 

@@ -1,5 +1,5 @@
-"""Correlations of the spin, the charge or the pairs, ``<O O+> - <O><O+>``: at equal times by distance, or
-static by momentum.
+"""Correlations of the spin, the charge or the pairs, ``<O O+> - <O><O+>``: at equal times by distance or
+momentum, or static by momentum.
 """
 
 import functools
@@ -76,6 +76,29 @@ class _Susceptibility(_Pair):
             [*errors, *(measured[self.key].error[..., 0] @ [1, 1j] for measured in orders)],
         )
         return Series(*(self.request.orbits.spread(np.array(part), 1) for part in parts))
+
+
+class _StructureFactor(_Susceptibility):
+    dimension = 0
+
+    @property
+    def unit(self) -> float:
+        return self.system.energy_scale
+
+    def _pick(self, response: Response) -> Array:
+        return response.equal_time
+
+
+class SpinStructureFactor(_StructureFactor):
+    """The Fourier transform of `SpinCorrelation`."""
+
+    key, of = "spin_structure_factor", "spin"
+
+
+class ChargeStructureFactor(_StructureFactor):
+    """The Fourier transform of `ChargeCorrelation`."""
+
+    key, of = "charge_structure_factor", "charge"
 
 
 class SpinCorrelation(_Correlation):

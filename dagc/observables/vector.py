@@ -10,7 +10,7 @@ from dagc import observables
 from dagc.arrays import Array, Floats
 from dagc.model.problem import Problem
 from dagc.montecarlo.integrand import Norm
-from dagc.observables.base import Combination, Resolved, Sampled, Samples
+from dagc.observables.base import Combination, Derived, Resolved, Sampled, Samples
 from dagc.observables.request import Request
 from dagc.reference.low_orders import FreeGas, first_order, free_gas, series_of_shifts
 from dagc.reference.system import ReferenceSystem
@@ -29,7 +29,8 @@ class Observables:
             kind(system, self.request) for kind in observables.wanted(problem) if kind.key not in omitted
         ]
         self.arrays = [observable for observable in wanted if isinstance(observable, Resolved)]
-        every = [observable for observable in wanted if observable not in self.arrays]
+        self.derived = [observable for observable in wanted if isinstance(observable, Derived)]
+        every = [observable for observable in wanted if observable not in self.arrays + self.derived]
         self._sampled = [observable for observable in every if isinstance(observable, Sampled)]
         self.needs = functools.reduce(operator.or_, (observable.needs for observable in self._sampled))
         keys = [key for observable in self._sampled for key in observable.keys]

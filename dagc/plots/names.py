@@ -20,9 +20,9 @@ _SYMBOLS = {
     "self_energy": r"$\Sigma$",
     "green": "$G$",
     **{
-        f"{of}_{what}": f"{of} {what}"
+        f"{of}_{what}": f"{of} {what.replace('_', ' ')}"
         for of in ("spin", "charge", "pair")
-        for what in ("correlation", "susceptibility")
+        for what in ("correlation", "susceptibility", "structure_factor")
     },
     "orbital_density": "density",
     "site_density": "density",

@@ -33,6 +33,8 @@ def size_effect(run: Record, key: str) -> float:
         return 0.0
     effect = doubts.size_effect(run, key)
     entry = OBSERVABLES.get(key.split("[")[0])
+    if entry and "momentum" in entry.axes:  # which sums over distances up to half the lattice
+        effect = max(effect, min(effect, 1) ** 0.5)
     if entry and "distance" in entry.axes:  # the other way around the lattice is so much shorter
         share = (np.abs(run["axes"]["distance"]) / run["system"]["size"]).max()
         effect = max(effect, min(effect, 1) ** max(1 - share, 0))
@@ -75,9 +77,25 @@ def _reaching(series: Result, clusters: Result) -> Result:
     return dataclasses.replace(series, error=error if isinstance(series.error, np.ndarray) else float(error))
 
 
+def _in_parts(result: Result) -> Result:
+    """A complex result as a real one, with a last axis for the two parts."""
+    value, error = (np.stack([x.real, x.imag], axis=-1) for x in value_and_error(result))
+    return dataclasses.replace(result, value=value, error=error)
+
+
+def _as_complex(result: Result) -> Result:
+    is_missing = np.isnan(result.value).any(axis=-1)
+    value, error = (
+        np.where(is_missing, complex(np.nan, np.nan), x @ [1, 1j]) for x in (result.value, result.error)
+    )
+    return dataclasses.replace(result, value=value, error=error)
+
+
 def weighed(series: Result, clusters: Result, run: Record, key: str, only_checks: bool = False) -> Result:
     """A run's result for one key, from those of its two expansions. If it ``only_checks``, the series' answer
     is either withheld or left as it is."""
+    if np.iscomplexobj(series.value):
+        return _as_complex(weighed(_in_parts(series), _in_parts(clusters), run, key, only_checks))
     clusters = _for_this_size(clusters, size_effect(run, key))
     (ours, our_bar), (theirs, their_bar) = value_and_error(series), value_and_error(clusters)
     distances = np.nan_to_num(np.abs(ours - theirs) / np.hypot(our_bar, their_bar))

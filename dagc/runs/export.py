@@ -20,7 +20,18 @@ from dagc.runs.labelled import PREFIX, attributes, coordinates
 from dagc.series.entries import value_and_error
 
 FORMATS = ("csv", "hdf5")
-_ORDER_OF_AXES = ("flavor", "momentum", "frequency", "distance", "orbital", "site", "direction", "a", "b")
+_ORDER_OF_AXES = (
+    "flavor",
+    "momentum",
+    "frequency",
+    "distance",
+    "orbital",
+    "site",
+    "direction",
+    "particles",
+    "a",
+    "b",
+)
 
 
 def _cell(value: object) -> object:

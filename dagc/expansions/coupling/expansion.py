@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from dagc import observables
+from dagc import expansions, observables
 from dagc.arrays import Floats
+from dagc.catalog import BOTH, CLUSTERS
+from dagc.errors import DagcError
 from dagc.expansions.base import Announce
 from dagc.expansions.coupling.general.terms import GeneralTerms
 from dagc.expansions.coupling.setup import Setup
@@ -11,6 +13,7 @@ from dagc.expansions.coupling.terms import OnSiteTerms
 from dagc.expansions.sampled import SampledExpansion
 from dagc.model.problem import Problem
 from dagc.montecarlo.term import Term
+from dagc.observables.occupation import follows_from_pairs
 from dagc.records.record import Parameters
 from dagc.reference.memory import check_tables
 
@@ -30,6 +33,13 @@ class CouplingExpansion(SampledExpansion):
 
     @classmethod
     def check(cls, problem: Problem) -> None:
+        if "occupation" in problem.measure.keys and not follows_from_pairs(problem):
+            has_clusters = problem.run.expansion == BOTH and expansions.has_companion(problem)
+            if not has_clusters:
+                raise DagcError(
+                    "the series in xi has the occupation only for two flavors, with a U on every orbital; "
+                    f'on a large lattice above zero temperature, set run.expansion = "{BOTH}" or "{CLUSTERS}"'
+                )
         check_tables(
             problem, any(estimator.every_orbital for estimator in observables.estimators_for(problem))
         )

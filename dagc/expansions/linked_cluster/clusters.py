@@ -5,6 +5,7 @@ before it and from where the new site is attached, so few graphs ever need to be
 """
 
 import dataclasses
+import functools
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 
@@ -29,6 +30,9 @@ class Cluster:
     pairs: Counter[tuple[int, int, int, int]] = dataclasses.field(default_factory=Counter)
     """By the perimeter, an entry of the flattened array ``[distance, a, b]``, and the two sites that are so
     far apart, the lower first."""
+    spans: Counter[tuple[int, ...]] = dataclasses.field(default_factory=Counter)
+    """The same for all pairs, if they are asked for: by the perimeter, an entry of ``[a, b]``, the two sites,
+    and the three numbers of the step from the cell of b to that of a."""
     grown: dict[Attachment, tuple["Cluster", Mapping]] = dataclasses.field(default_factory=dict)
     """The clusters with one more site, each with the earlier place of each of its sites."""
 
@@ -36,8 +40,13 @@ class Cluster:
 class Census:
     """Finds the clusters of a network, one size after the other."""
 
-    def __init__(self, network: Network, distances: Sequence[Sequence[int]], by_site: bool) -> None:
-        """It counts the pairs at these ``distances``; and with ``by_site``, where each site lies."""
+    def __init__(
+        self, network: Network, distances: Sequence[Sequence[int]], by_site: bool, all_pairs: bool = False
+    ) -> None:
+        """It counts the pairs at these ``distances``, or ``all_pairs``; and with ``by_site``, where each site
+        lies."""
+        self._all_pairs = all_pairs
+        self._step = functools.cache(network.step)
         self._network = network
         self._by_site = by_site
         self._entries: dict[int, list[int]] = defaultdict(list)
@@ -79,6 +88,10 @@ class Census:
         for i, site in enumerate(sites):
             a = site % orbitals
             cluster.sites[perimeter, a, i] += 1
+            for j, other in enumerate(sites if self._all_pairs else ()):
+                b = other % orbitals
+                step = self._step(site - a - other + b)
+                cluster.spans[perimeter, a * orbitals + b, min(i, j), max(i, j), *step] += 1
             for j, other in enumerate(sites if self._entries else ()):
                 b = other % orbitals
                 for number in self._entries.get(site - a - other + b, ()):
@@ -107,7 +120,7 @@ class Census:
                     continue
                 if larger not in counted:  # a search that was given up may have left counts behind
                     counted[larger] = None
-                    for counts in (larger.placings, larger.sites, larger.pairs):
+                    for counts in (larger.placings, larger.sites, larger.pairs, larger.spans):
                         counts.clear()
                 self._count(larger, ordered, len(seen) + len(fresh) - size)
                 visits += 1

@@ -16,7 +16,7 @@ from dagc.expansions.linked_cluster.family import LOG_Z
 from dagc.expansions.linked_cluster.filling import Filling
 from dagc.expansions.linked_cluster.library import library_for
 from dagc.expansions.linked_cluster.network import Network
-from dagc.expansions.linked_cluster.request import MEASURED, Request
+from dagc.expansions.linked_cluster.request import MEASURED, Request, measured_keys, momenta_of
 from dagc.expansions.linked_cluster.spectra import Spectrum
 from dagc.expansions.linked_cluster.terms import series_of
 from dagc.model.problem import Problem
@@ -37,8 +37,7 @@ class LinkedClusterExpansion(ExactExpansion):
         ignored = ["[shift] is ignored, as the linked-cluster expansion starts from the atom"]
         self.warnings = (problem.warnings + ignored * problem.shift.is_given) * is_alone
         self.doubts = {}
-        keys = tuple(key for key in problem.measure.keys if key in MEASURED)
-        measure = dataclasses.replace(problem.measure, keys=keys)
+        measure = dataclasses.replace(problem.measure, keys=measured_keys(problem))
         self.problem = problem = problem.without_shift().replace(measure=measure)
         self._is_alone = is_alone
         self._network = Network(problem)
@@ -60,6 +59,10 @@ class LinkedClusterExpansion(ExactExpansion):
         reason = limits.inexpressible(problem)
         if not reason and (keys := limits.unmeasured(problem)):
             reason = f"it has no {keys[0]}; measure.observables may name {', '.join(MEASURED)}"
+            if keys[0] in MEASURED:
+                reason = (
+                    f'with lattice.size = "auto", its {keys[0]} needs measure.momenta as a list of points'
+                )
         if reason:
             raise DagcError(f'run.expansion = "{CLUSTERS}" does not apply: {reason}')
         network, request = Network(problem), Request.of(problem)
@@ -84,7 +87,12 @@ class LinkedClusterExpansion(ExactExpansion):
 
     @property
     def axes(self) -> dict[str, list[object]]:
-        return {"distance": list(map(list, self._request.distances))} if self._request.distances else {}
+        axes: dict[str, list[object]] = {}
+        if self._request.distances:
+            axes["distance"] = list(map(list, self._request.distances))
+        if self._request.has_all_pairs:
+            axes["momentum"] = momenta_of(self.problem).tolist()
+        return axes
 
     @property
     def highest_order(self) -> int:
@@ -96,7 +104,8 @@ class LinkedClusterExpansion(ExactExpansion):
         return self._most_sites if size < memory_limit() else self.order
 
     def listing_seconds(self) -> float:
-        return self._library.listing_seconds(self.order + 1)
+        is_listed = self.order < len(self._library.contributions)
+        return 0.0 if is_listed else self._library.listing_seconds(self.order + 1)
 
     def _needed_at(self, sites: int, mu: Floats) -> Array:
         """Which blocks of a family are needed. A mu that is still sought may move by a temperature."""

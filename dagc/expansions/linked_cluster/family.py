@@ -10,7 +10,7 @@ from dagc.arrays import Array, Floats
 from dagc.expansions.linked_cluster import costs, graphs
 from dagc.expansions.linked_cluster.clusters import Cluster
 from dagc.expansions.linked_cluster.network import Network
-from dagc.expansions.linked_cluster.request import CORRELATIONS, Request
+from dagc.expansions.linked_cluster.request import OCCUPATION, PRODUCTS, Request
 from dagc.expansions.linked_cluster.sectors import Conserved, Mirror, Sectors, sectors_of
 from dagc.expansions.linked_cluster.spectra import Block, Quantity, Spectrum
 from dagc.expansions.linked_cluster.symmetries import Symmetries
@@ -48,10 +48,12 @@ class Family:
         if request.conserved is Conserved.PARTICLES:
             quantities += [Quantity("flavor", (f,)) for f in range(self.network.flavors)]
         sites = [(i,) for i in range(self.sectors.sites)]
-        pairs = sorted({(i, j) for _, _, i, j in cluster.pairs})
-        for key in request.arrays:
-            kind = CORRELATIONS.get(key, "charge")
-            quantities += [Quantity(kind, of) for of in [*sites, *(pairs if key in CORRELATIONS else ())]]
+        pairs = sorted({key[2:4] for key in (*cluster.pairs, *cluster.spans)})
+        for key in (key for key in request.arrays if key != OCCUPATION):
+            kind = PRODUCTS.get(key, "charge")
+            quantities += [Quantity(kind, of) for of in [*sites, *(pairs if key in PRODUCTS else ())]]
+        if OCCUPATION in request.arrays:
+            quantities += [Quantity("holding", (k,)) for k in range(self.network.flavors + 1)]
         return list(dict.fromkeys(quantities))
 
     @functools.cached_property

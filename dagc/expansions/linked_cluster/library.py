@@ -19,7 +19,7 @@ class Library:
     def __init__(self, network: Network, request: Request) -> None:
         self.network = network
         self.request = request
-        self._census = Census(network, request.distances, bool(request.arrays))
+        self._census = Census(network, request.distances, bool(request.arrays), request.has_all_pairs)
         self.contributions: list[Contribution] = []
         """That of the family with one site comes first."""
 

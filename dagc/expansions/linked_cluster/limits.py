@@ -11,7 +11,7 @@ from dagc.catalog import MAX_ORDER
 from dagc.expansions.linked_cluster import costs
 from dagc.expansions.linked_cluster.bases import MAX_MODES
 from dagc.expansions.linked_cluster.network import Network
-from dagc.expansions.linked_cluster.request import MEASURED, Request
+from dagc.expansions.linked_cluster.request import Request, measured_keys
 from dagc.expansions.linked_cluster.sectors import Conserved, Mirror, Sectors, sectors_of
 from dagc.model.problem import FROZEN, Problem
 from dagc.native.memory import memory_limit
@@ -22,7 +22,7 @@ _MOST_SECTORS, _MOST_PLACINGS = 20_000, 10**8
 
 def unmeasured(problem: Problem) -> list[str]:
     """The keys of ``[measure]`` that clusters do not have."""
-    return [key for key in problem.measure.keys if key not in MEASURED]
+    return [key for key in problem.measure.keys if key not in measured_keys(problem)]
 
 
 def inexpressible(problem: Problem) -> str | None:

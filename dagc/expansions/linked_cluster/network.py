@@ -60,6 +60,15 @@ class Network:
         x, y, z = in_space(step)
         return ((x * self._base + y) * self._base + z) * self.orbitals
 
+    def step(self, difference: int) -> tuple[int, ...]:
+        """The reverse of `difference`."""
+        cell, half = difference // self.orbitals, self._base // 2
+        digits = []
+        for _ in range(3):
+            cell, digit = divmod(cell + half, self._base)
+            digits.append(digit - half)
+        return tuple(digits[::-1])
+
     def _label(self, hopping: Array, couplings: tuple[float, ...]) -> int:
         key = (np.round(hopping / self._tolerance) + 0j).tobytes(), couplings
         label = self._labels.setdefault(key, len(self._labels) + 1)

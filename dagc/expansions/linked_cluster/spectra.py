@@ -22,7 +22,7 @@ class Quantity(NamedTuple):
     """Something that is measured on a cluster. A ``charge`` counts from half filling, so that particle-hole
     symmetry only turns its sign."""
 
-    kind: str  # "pairs", "interaction", "flavor", "charge" or "spin"
+    kind: str  # "pairs", "interaction", "flavor", "charge", "spin"; or the sites "holding" so many particles
     of: tuple[int, ...] = ()  # a flavour; or one site, or the two of a product
 
 
@@ -95,6 +95,8 @@ class Block:
         kind, of = quantity
         if kind == "pairs":
             return self._pairs
+        if kind == "holding":
+            return (basis.occupations == of[0]).sum(axis=1)
         if kind == "flavor":
             return cast(OccupationBasis, basis).modes[:, of[0]].sum(axis=1)
         if kind == "charge":

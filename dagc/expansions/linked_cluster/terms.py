@@ -14,8 +14,14 @@ from scipy.special import comb
 from dagc.arrays import Array, Floats, Integers
 from dagc.catalog import MAX_ORDER, OBSERVABLES
 from dagc.expansions.linked_cluster.family import ENERGY, LOG_Z, Family
-from dagc.expansions.linked_cluster.request import CORRELATIONS
-from dagc.expansions.linked_cluster.sectors import Conserved
+from dagc.expansions.linked_cluster.request import (
+    CORRELATIONS,
+    OCCUPATION,
+    PRODUCTS,
+    STRUCTURE_FACTORS,
+    momenta_of,
+)
+from dagc.expansions.linked_cluster.sectors import Conserved, Mirror
 from dagc.expansions.linked_cluster.spectra import Quantity
 from dagc.model.problem import Problem
 
@@ -28,6 +34,14 @@ class Equilibrium(NamedTuple):
     variance: Floats  # of all particles together
 
 
+def _of_images(holding: Floats, mirror: Mirror, gained: Integers) -> Floats:
+    """How many sites hold each number of particles, in images that have ``gained`` so many on their
+    blocks."""
+    if mirror is Mirror.PSEUDOSPIN:  # which puts pairs on empty sites
+        return holding + np.outer(gained / 2, [-1, 0, 1])
+    return np.where(gained[:, None] != 0, holding[..., ::-1], holding)
+
+
 def equilibrium(family: Family, table: Floats, beta: float, mu: Floats) -> Equilibrium:
     """Join the blocks of a table and their images. ``mu`` is measured from the zero of energy."""
     sectors, network, columns = family.sectors, family.network, family.columns
@@ -36,6 +50,7 @@ def equilibrium(family: Family, table: Floats, beta: float, mu: Floats) -> Equil
     whole = Equilibrium(np.zeros((count, table.shape[2])), np.zeros((count, len(mu))), np.zeros(count))
     coupling = network.elements[network.site_labels[0]].couplings[0]
     odd = [column for (kind, of), column in columns.items() if kind == "charge" and len(of) == 1]
+    holding = [column for (kind, _), column in columns.items() if kind == "holding"]
     for mirror in set(family.mirrors):
         chosen = np.flatnonzero([x is mirror for x in family.mirrors])
         images = sectors.images(mirror)
@@ -46,6 +61,10 @@ def equilibrium(family: Family, table: Floats, beta: float, mu: Floats) -> Equil
         rows[..., columns[Quantity("pairs")]] += added
         rows[..., [ENERGY, columns[Quantity("interaction")]]] += coupling * added[:, None]
         rows[..., odd] *= np.where(images.blocks == images.sectors, 1, -1)[:, None]
+        if holding:
+            rows[..., holding] = _of_images(
+                rows[..., holding], mirror, particles - sectors.particles[images.blocks]
+            )
         exponents = rows[..., LOG_Z] - beta * coupling * added + logs[images.sectors]
         is_left_out = np.isnan(exponents)
         exponents[is_left_out] = -np.inf
@@ -84,27 +103,47 @@ class Contribution:
         self._placings = _by_depth([{(b,): n for b, n in x.placings.items()} for x in clusters], 0)[1]
         self._sites = _by_depth([cluster.sites for cluster in clusters], 2)  # type: ignore[misc]
         self._pairs = _by_depth([cluster.pairs for cluster in clusters], 3)  # type: ignore[misc]
+        self._spans = _by_depth([cluster.spans for cluster in clusters], 6)
 
     def of_totals(self, totals: Floats) -> Floats:
         """From ``totals[cluster, ...]``, as ``[k, ...]``."""
         return self._placings @ totals
 
+    def _on_sites(self, kind: str, means: Floats) -> Floats:
+        return means[:, [self.family.columns[Quantity(kind, (i,))] for i in range(self.family.sectors.sites)]]
+
+    def _correlations(self, key: str, means: Floats, cluster: Integers, i: Integers, j: Integers) -> Floats:
+        kind, sites = PRODUCTS[key], range(self.family.sectors.sites)
+        places = np.array(
+            [[self.family.columns.get(Quantity(kind, (a, b)), 0) for b in sites] for a in sites]
+        )
+        on_site = self._on_sites(kind, means)
+        return np.asarray(means[cluster, places[i, j]] - on_site[cluster, i] * on_site[cluster, j])
+
+    def of_structure_factor(self, key: str, means: Floats, momenta: Floats) -> Array:
+        """As ``[k, momentum, a, b]``."""
+        keys, factors = self._spans
+        orbitals = self.family.network.orbitals
+        values = factors * self._correlations(key, means, keys[:, 0], keys[:, 2], keys[:, 3])
+        steps, step = np.unique(keys[:, 4:], axis=0, return_inverse=True)
+        places = step.ravel() * orbitals**2 + keys[:, 1]
+        in_space = np.array([np.bincount(places, row, len(steps) * orbitals**2) for row in values])
+        phases = np.exp(-2j * np.pi * momenta @ steps[:, : momenta.shape[1]].T)
+        return np.einsum("pr,krab->kpab", phases, in_space.reshape(-1, len(steps), orbitals, orbitals))
+
     def of_array(self, key: str, means: Floats, entries: int) -> Floats:
-        """For an array with so many entries, as ``[k, entry]``."""
-        kind = CORRELATIONS.get(key, "charge")
-        columns = self.family.columns
-        sites = range(self.family.sectors.sites)
-        on_site = means[:, [columns[Quantity(kind, (i,))] for i in sites]]
-        values: Array
+        """For any other array, with so many entries, as ``[k, entry]``."""
+        if key == OCCUPATION:
+            holding = means[:, [self.family.columns[Quantity("holding", (k,))] for k in range(entries)]]
+            return self.of_totals(holding) / self.family.network.orbitals
         if key in CORRELATIONS:
             keys, factors = self._pairs
             cluster, entry, i, j = keys.T
-            places = np.array([[columns.get(Quantity(kind, (a, b)), 0) for b in sites] for a in sites])
-            values = means[cluster, places[i, j]] - on_site[cluster, i] * on_site[cluster, j]
+            values = self._correlations(key, means, cluster, i, j)
         else:
             keys, factors = self._sites
             cluster, entry, i = keys.T
-            values = on_site[cluster, i] + self.family.network.flavors / 2
+            values = self._on_sites("charge", means)[cluster, i] + self.family.network.flavors / 2
         return np.array([np.bincount(entry, row * values, entries) for row in factors])
 
 
@@ -131,7 +170,10 @@ def series_of(
 ) -> dict[str, Array]:
     """The terms of each key, from the table of each family."""
     orbitals = problem.lattice.hoppings.orbitals
-    sides = dict.fromkeys(("orbital", "a", "b"), orbitals) | {"distance": len(problem.measure.distances)}
+    sides = dict.fromkeys(("orbital", "a", "b"), orbitals) | {
+        "distance": len(problem.measure.distances),
+        "particles": problem.flavors + 1,
+    }
     series: dict[str, Array] = {}
     for sites, (contribution, table) in enumerate(zip(contributions, tables), 1):
         if not contribution.family.clusters:  # the lattice falls into molecules, which are all smaller
@@ -140,9 +182,12 @@ def series_of(
         totals = _totals(problem, contribution.family, whole, mu)
         added = dict(zip(totals, contribution.of_totals(np.column_stack([*totals.values()])).T))
         for key in problem.measure.arrays:
+            if key in STRUCTURE_FACTORS:
+                added[key] = contribution.of_structure_factor(key, whole.means, momenta_of(problem))
+                continue
             shape = [sides[axis] for axis in OBSERVABLES[key].axes]
             added[key] = contribution.of_array(key, whole.means, math.prod(shape)).reshape(-1, *shape)
         for key, terms in added.items():
-            every = series.setdefault(key, np.zeros((len(tables) + 1, *terms.shape[1:])))
+            every = series.setdefault(key, np.zeros((len(tables) + 1, *terms.shape[1:]), terms.dtype))
             every[sites:] += terms[: len(every) - sites]
     return series

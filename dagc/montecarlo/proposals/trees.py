@@ -188,6 +188,16 @@ def extra_point(
     return Configurations(sites[:, -1:].copy(), times[:, -1:].copy()), densities
 
 
+def density_in_space(density: ProposalDensity, configurations: Configurations, points: Integers) -> Floats:
+    """The chance that `extra_point` gives the site ``points[sample, 4]``, at any time."""
+    bins = density.bins
+    chances = np.empty(len(bins.listed))
+    chances[bins.listed] = density.masses
+    parents = configurations.sites
+    cells = np.ravel_multi_index(tuple((points[:, None] - parents).T[:3]), bins.size, mode="wrap").T
+    return np.asarray(chances.reshape(bins.shell.shape)[parents[..., 3], points[:, 3:], cells].mean(axis=1))
+
+
 class TreeProposal(EdgeProposal):
     """Draws a uniform random spanning tree on ``order`` vertices, and then each of its edges.
 

@@ -20,6 +20,7 @@ from dagc.observables.estimators.base import DiagramEstimator, Some
 from dagc.observables.request import Request
 
 STEP = 3e-5  # the largest change of a line
+_STATIC, _EQUAL_TIME = "susceptibility", "structure_factor"
 _ENTRIES = 1 << 16  # of the lines that are in hand at once
 
 
@@ -28,9 +29,14 @@ def operators_of(keys: list[str]) -> list[str]:
     return [name for name in ("spin", "charge", "pair") if any(key.startswith(name) for key in keys)]
 
 
+def _summed_over_space(keys: list[str]) -> list[str]:
+    """The kinds of correlator among some keys whose second point may lie anywhere."""
+    return [kind for kind in (_STATIC, _EQUAL_TIME) if any(key.endswith(kind) for key in keys)]
+
+
 def roaming(keys: list[str], order: int) -> int:
-    """How many second points are drawn for the susceptibilities. They share the dear gradients."""
-    return (2 + order // 2) * any(key.endswith("susceptibility") for key in keys)
+    """How many second points are drawn for those. They share the dear gradients."""
+    return (2 + order // 2) * len(_summed_over_space(keys))
 
 
 def joined(some: list[Configurations]) -> Configurations:
@@ -58,6 +64,9 @@ class DensityCorrelator(DiagramEstimator[Some]):
         size = system.lattice.size
         self._operators = operators_of(keys)
         self._roaming = roaming(keys, self.order)
+        kinds = _summed_over_space(keys)
+        self._kinds = np.repeat(kinds, self._roaming // max(len(kinds), 1))
+        """What each of the second points that are drawn is for."""
         self.uniforms = 3 * (1 + self._roaming)
         steps = self.request.axes.get("distance", np.zeros((0, 3), int))
         steps = np.repeat(
@@ -66,7 +75,7 @@ class DensityCorrelator(DiagramEstimator[Some]):
         self._fixed = np.column_stack([steps, np.resize(np.argsort(self._orbitals), len(steps))])
         """The second points of the correlations, by distance and orbital, as seen from the first."""
         pairs = len(self._operators) * len(self._orbitals) ** 2
-        places = system.lattice.cells * bool(self._roaming) + len(steps)
+        places = system.lattice.cells * len(kinds) + len(steps)
         self.histogram = pairs * places + len(self._orbitals) * (1 + 3 * ("site_spin" in keys))
 
     def _hosts(self, configurations: Configurations) -> Configurations:
@@ -95,10 +104,13 @@ class DensityCorrelator(DiagramEstimator[Some]):
         sites[..., :3] %= self.system.lattice.size
         some = [Configurations(sites.astype(np.int32), first.times.repeat(len(self._fixed), axis=1))]
         weights = [np.ones(some[0].times.shape)]
-        for k in range(self._roaming):
+        for k, kind in enumerate(self._kinds):
             point, density = trees.extra_point(self.extra_points, hosts, uniform[:, k :: self._roaming])
+            if kind == _EQUAL_TIME:
+                point = point._replace(times=first.times)
+                density = trees.density_in_space(self.extra_points, hosts, point.sites[:, 0])
             some.append(point)
-            weights.append(1 / (self._roaming * density[:, None]))
+            weights.append(1 / ((self._kinds == kind).sum() * density[:, None]))
         return joined(some), np.hstack(weights)
 
     def _read(
@@ -132,18 +144,16 @@ class DensityCorrelator(DiagramEstimator[Some]):
         )
         densities, pairs, spins, *_ = parts = tuple(map(np.concatenate, zip(*each)))
         fixed, roaming = np.split(np.abs(pairs) ** 2, [len(self._fixed)], axis=2)
-        squares = (
-            fixed.sum(axis=(1, 2)) / max(len(self._fixed), 1)
-            + roaming.sum(axis=(1, 2)) / self.system.memory_time**2
+        squares = fixed.sum(axis=(1, 2)) / max(len(self._fixed), 1) + roaming.sum(axis=1) @ np.where(
+            self._kinds == _STATIC, self.system.memory_time**-2.0, 1
         )
         squares += (densities**2).mean(axis=1) * any(key.endswith("density") for key in self.keys)
         squares += (spins**2).sum(axis=1) / len(self._orbitals)
         return Reading(self.system.energy_scale * np.sqrt(squares), parts)
 
     def _by_momentum(self, sums: Floats) -> Floats:
-        """Transform ``[cell, batch, a, b]`` to orbits of momenta, and keep the Hermitian part, as a static
-        susceptibility is.
-        """
+        """Transform ``[cell, batch, a, b]`` to orbits of momenta, and keep the Hermitian part, as the exact
+        result is."""
         in_k = scipy.fft.fftn(sums.reshape(*self.system.lattice.size, -1), axes=(0, 1, 2)).reshape(sums.shape)
         mean = self.request.orbits.mean(in_k).swapaxes(0, 1)
         mean = (mean + mean.conj().swapaxes(-1, -2)) / 2
@@ -176,8 +186,11 @@ class DensityCorrelator(DiagramEstimator[Some]):
                 arrays[f"{name}_correlation"] = (
                     np.stack([sums.real, sums.imag], -1) if name == "pair" else sums.real
                 )
-            if self._roaming:
+            for kind in set(self._kinds):
+                chosen = self._kinds == kind
                 shape = (self.system.lattice.cells, count, orbitals, orbitals)
-                sums = histogram(pairs[:, k, fixed:], shape, cells, batch, a, b)
-                arrays[f"{name}_susceptibility"] = self._by_momentum(self.request.folded(sums))
+                sums = histogram(
+                    pairs[:, k, fixed:][:, chosen], shape, cells[:, chosen], batch, a, b[:, chosen]
+                )
+                arrays[f"{name}_{kind}"] = self._by_momentum(self.request.folded(sums))
         return {key: arrays[key][..., None] for key in self.keys}
