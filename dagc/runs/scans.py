@@ -1,18 +1,22 @@
 """A run for each value of one key, or for each pair of values of two."""
 
+import contextlib
 import functools
 import itertools
 import math
 import os
 import re
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Unpack
 
 from dagc import expansions
+from dagc.catalog import BOTH, CLUSTERS
 from dagc.display.streams import note
 from dagc.driver.communicator import Communicator
-from dagc.errors import DagcError
+from dagc.errors import DagcError, DagcWarning
+from dagc.expansions.linked_cluster.request import measured_keys
 from dagc.files import PathLike, as_path
 from dagc.model.keys import KEYS, plain
 from dagc.model.model import Model
@@ -22,6 +26,9 @@ from dagc.runs.scan_results import Scan
 from dagc.runs.simulate import RunKeys, communicator_for, sample, sample_with
 
 MAX_POINTS = 1000
+_SHARED_SPECTRA = {"mu", "density", "electrons", "beta", "temperature", "kelvin"}
+_FEWEST_SHARING = 4  # points
+_AHEAD = 0.5  # of all their seconds: the most that their clusters get beside those
 Ranges = Iterable[tuple[object, object]]
 """Keys with their values, as the user gave them."""
 
@@ -127,6 +134,23 @@ class Scanner:
         if stops:
             raise stops[0]
 
+    def _diagonalise_ahead(self, numbers: list[int], progress: bool) -> None:
+        """Points that differ only in filling and temperature share their clusters' spectra. So they can
+        afford larger clusters together than each could alone."""
+        problems = [self._models[number]._problem for number in numbers]
+        keys = {key.rpartition(".")[2] for key in self._scanned}
+        if len(problems) < _FEWEST_SHARING or not keys <= _SHARED_SPECTRA:
+            return
+        warmest = min(problems, key=lambda problem: problem.finite_beta)
+        run = warmest.run
+        if run.expansion != BOTH or run.samples or run.target or not expansions.has_companion(warmest):
+            return
+        settings = {"expansion": CLUSTERS, "seconds": _AHEAD * run.budget * len(problems)}
+        model = self._models[numbers[problems.index(warmest)]]
+        model = model._changed(settings | {"observables": list(measured_keys(warmest))}, list(KEYS))
+        with warnings.catch_warnings(action="ignore", category=DagcWarning), contextlib.suppress(DagcError):
+            sample_with(self.communicator, model, None, False, False, progress)
+
     def run(self, resume: bool, force: bool, progress: bool, keys: Sequence[str] = ()) -> Scan:
         """Sample every point. ``keys`` will be asked for later, and are checked after the first run."""
         world = self.communicator
@@ -142,6 +166,7 @@ class Scanner:
                 if progress and world.leads:
                     self._announce(number, ": done before")
         left = [number for number in everything if number not in self._done]
+        self._diagonalise_ahead(left, progress)
         # What would leave ranks idle is done by all together, as it is if some cannot see the folder.
         if (
             len(self._scanned) > 1
