@@ -25,9 +25,14 @@ if TYPE_CHECKING:
     from dagc.runs.scan_results import Scan
     from dagc.runs.scans import scan
     from dagc.runs.simulate import sample
+    from dagc.thermodynamics.state import EquationOfState, equation_of_state
+    from dagc.thermodynamics.trap import TrapFit
 
 # These load pydantic, which those who only want graphs need not wait for.
 _ON_DEMAND = {
+    "EquationOfState": "thermodynamics.state",
+    "TrapFit": "thermodynamics.trap",
+    "equation_of_state": "thermodynamics.state",
     "Model": "model.model",
     "Run": "runs.results",
     "Scan": "runs.scan_results",
@@ -40,6 +45,7 @@ __all__ = [
     "Approximant",
     "DagcError",
     "DagcWarning",
+    "EquationOfState",
     "Evaluator",
     "Frontend",
     "Graph",
@@ -51,8 +57,10 @@ __all__ = [
     "Run",
     "Scan",
     "States",
+    "TrapFit",
     "__version__",
     "compile",
+    "equation_of_state",
     "evaluator",
     "load",
     "load_run",

@@ -7,13 +7,13 @@ from typing import Annotated
 import typer
 
 from dagc._version import __version__
-from dagc.cli import graphs, models, series, show, speed
+from dagc.cli import graphs, models, series, show, speed, thermometry
 from dagc.errors import DagcError
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for _commands in (graphs.app, speed.app, models.app, series.app):
+for _commands in (graphs.app, speed.app, models.app, series.app, thermometry.app):
     app.add_typer(_commands)
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, cast
@@ -11,6 +12,7 @@ import numpy as np
 import typer
 from typer import Argument, Option
 
+import dagc
 from dagc.arguments.scalars import one_of
 from dagc.arrays import Array
 from dagc.catalog import CLUSTERS
@@ -18,7 +20,7 @@ from dagc.cli import flags, show
 from dagc.cli.graphs import Json, Method
 from dagc.display.entries import entry_label, entry_value
 from dagc.display.tables import WIDTH, wrapped
-from dagc.errors import DagcError
+from dagc.errors import DagcError, DagcWarning
 from dagc.files.access import check_writable
 from dagc.records import nested
 from dagc.records.reading import read_grouped, read_merged
@@ -195,6 +197,20 @@ def _plot_bands(files: list[Path], output: Path, title: str | None) -> None:
     show.note(f"wrote {output}")
 
 
+def _plot_state(files: list[Path], keys: list[str], output: Path, title: str | None) -> None:
+    from dagc.plots.figure import plain, save_picture
+
+    with warnings.catch_warnings(action="ignore", category=DagcWarning):
+        state = dagc.equation_of_state(files)
+        figure = state.plot(*keys)
+    if title is not None:
+        figure.suptitle(plain(title), fontsize=10)
+    save_picture(figure, output)
+    for text in state.notes:
+        show.note(f"warning: {text}")
+    show.note(f"wrote {output}")
+
+
 @app.command()
 def plot(
     files: Files,
@@ -203,6 +219,7 @@ def plot(
         str | None,
         Option(
             help="series: terms, partial sums and the answer. poles. scan: see --against. "
+            "state: the equation of state of runs over mu and the temperature. "
             "bands: of a model file. For an array: frequency, zone, distance, orbital or site.  "
             "[default: by the key]"
         ),
@@ -227,15 +244,23 @@ def plot(
     from dagc.plots.figure import check_picture, save_picture
     from dagc.plots.scans import plot_scan
 
-    kind = one_of("kind", kind, (*choice.KINDS, "scan", "bands")) if kind else "scan" if against else None
+    kind = (
+        one_of("kind", kind, (*choice.KINDS, "scan", "state", "bands"))
+        if kind
+        else "scan"
+        if against
+        else None
+    )
     if against and kind != "scan":
         raise DagcError(f"--against applies only to --kind scan, not to {kind}")
     check_writable(output, inputs=tuple(files))
     check_picture(output)
     if kind == "bands":
         return _plot_bands(files, output, title)
-    sources = [source.by_method(method) for source in read_grouped(files)]
     keys = flags.words(key or ())
+    if kind == "state":
+        return _plot_state(files, keys, output, title)
+    sources = [source.by_method(method) for source in read_grouped(files)]
     if kind == "scan":
         figure = plot_scan(sources, keys or [choice.usual_key(sources)], against, label, title, show.note)
     else:
