@@ -96,3 +96,19 @@ def test_the_series_alone_has_no_occupation_of_three_flavours():
     model = dagc.Model("chain", size=[4], flavors=3, U=1, mu=0, beta=1, observables=["occupation"])
     with pytest.raises(dagc.DagcError, match="only for two flavors"):
         dagc.sample(model, progress=False)
+
+
+def test_a_correlation_at_distances_that_the_smallest_clusters_do_not_span():
+    model = dagc.Model("chain", size="auto", U=8, mu=4, beta=1)
+    alone, among = (
+        dagc.sample(
+            model.replace(distances=x, observables=["spin_correlation"]),
+            expansion="linked_cluster",
+            max_order=4,
+            progress=False,
+        )
+        .cluster_series["spin_correlation"]
+        .mean[:, -1]
+        for x in ([[1]], [[0], [1]])
+    )
+    assert alone == pytest.approx(among) and alone[2] < -1e-3

@@ -144,7 +144,7 @@ class Contribution:
             keys, factors = self._sites
             cluster, entry, i = keys.T
             values = self._on_sites("charge", means)[cluster, i] + self.family.network.flavors / 2
-        return np.array([np.bincount(entry, row * values, entries) for row in factors])
+        return np.array([np.bincount(entry, row * values, entries) for row in factors], float)
 
 
 def _totals(problem: Problem, family: Family, whole: Equilibrium, mu: Floats) -> dict[str, Floats]:
