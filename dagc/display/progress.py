@@ -10,20 +10,22 @@ from collections.abc import Callable, Iterator
 from dagc.display.streams import note
 
 Report = Callable[[str, float], None]
-"""Hears what is being done, and the fraction that is done."""
+"""Hears what is being done, and the fraction that is done. A fraction of 0 leaves the last one standing."""
 
 _QUIET_SECONDS, _REFRESH_SECONDS, _LOG_SECONDS = 0.8, 0.25, 10.0
 
 
 def _in_log(stack: contextlib.ExitStack) -> Report:
-    said, due = "", 0.0
+    """The lines come ever more rarely, so that a short run shows some and a long one not too many."""
+    said, had_share, due, start = "", False, 0.0, time.monotonic()
 
     def show(text: str, done: float) -> None:
-        nonlocal said, due
-        if text != said and time.monotonic() >= due:
-            note(f"[{done:4.0%}] {text}")
-            said = text
-            due = time.monotonic() + (_LOG_SECONDS if done else 2)
+        nonlocal said, had_share, due
+        now = time.monotonic()
+        if (text != said and now >= due) or (done and not had_share):
+            note(f"[{done:4.0%}] {text}" if done else f"[ ...] {text}")
+            said, had_share = text, bool(done)
+            due = now + min(1 + (now - start) / 2, _LOG_SECONDS if done else 2)
 
     return show
 
@@ -35,8 +37,10 @@ def _on_terminal(stack: contextlib.ExitStack) -> Report:
     label = bars.TextColumn("{task.description}", markup=False)
     columns = (bars.BarColumn(20), bars.TaskProgressColumn(), label)
     bar = bars.Progress(*columns, console=console.Console(stderr=True), transient=True, auto_refresh=False)
-    task = stack.enter_context(bar).add_task("", total=1)
-    return lambda text, done: bar.update(task, description=text, completed=done, refresh=True)
+    task = stack.enter_context(bar).add_task("", total=None)  # it pulses until a share is known
+    return lambda text, done: bar.update(
+        task, description=text, total=1 if done else None, completed=done, refresh=True
+    )
 
 
 def _in_notebook(stack: contextlib.ExitStack) -> Report:
@@ -72,7 +76,7 @@ def progress(shown: bool = True) -> Iterator[Report]:
     if shown:
         thread.start()
     try:
-        yield lambda text, done: latest.__setitem__(0, (text, done))
+        yield lambda text, done: latest.__setitem__(0, (text, done or latest[0][1]))
     finally:
         ended.set()
         if shown:

@@ -1,5 +1,6 @@
 """What all the stages of a run share, and what each of them is."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -33,5 +34,6 @@ class Stage(NamedTuple):
     resumes: Record | None = None  # the run whose samples it goes on from
     started: float = 0.0  # the seconds that earlier stages have spent
     purpose: str = ""  # shown for a stage that only prepares a later one, and which issues no warnings
+    whole_budget: float = math.inf  # of such a stage's run, in seconds
     saved: bool = True  # whether it replaces what the output holds
     labelled: Callable[[Record], Record] = lambda run: run  # makes its record that of the whole run

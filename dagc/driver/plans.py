@@ -62,6 +62,7 @@ class DensityPlan(Plan):
             resumes,
             search.state["started"],
             _PURPOSES.get(search.state["stage"], ""),
+            search.whole_problem().run.budget,
             saved=search.is_main or self._main is None,
             labelled=search.labelled,
         )

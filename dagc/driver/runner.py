@@ -89,8 +89,9 @@ class Runner:
             self._job.warn(text)
 
     def _report(self, text: str, done: float = 0) -> None:
-        purpose = self._stage.purpose
-        self._job.report(*((f"{purpose}: {text}", 0) if purpose else (text, done)))
+        if purpose := self._stage.purpose:
+            text, done = f"{purpose}: {text}", min(self._seconds / self._stage.whole_budget, 1)
+        self._job.report(text, done)
 
     def _device(self) -> int | None:
         """The GPU of this rank, if the run uses one."""
