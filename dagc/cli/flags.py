@@ -53,3 +53,28 @@ def values(name: str, text: str) -> list[object]:
     for word in words([text]):
         parsed += real_numbers(name, [word]) if re.fullmatch(r"[-+\d.e:]+", word) else [word]
     return parsed
+
+
+def choices(lead: str, **meanings: str) -> str:
+    """The help of an option, with a line for each choice. A backspace keeps the lines from being joined."""
+    return f"{lead}\n\n\b\n" + "\n".join(f"{name}: {text}" for name, text in meanings.items())
+
+
+ALGORITHMS = {
+    "cos": "N_f equal flavors, on-site U",
+    "su2": "two flavors that may differ",
+    "sbcos": "N_f unequal flavors, with shifts",
+    "cos2": "equal flavors, two-ended interactions",
+    "cos1": "the same sum, by a larger graph",
+    "gw": "the skeleton diagrams of cos2",
+    "wick": "any two-body interaction",
+    "sigma": "the irreducible self-energy",
+    "det": "a determinant, without division",
+}
+BACKENDS = {"cpu": "compiled by Numba", "cuda": "on an NVIDIA GPU", "reference": "slow; exact for integers"}
+DTYPES = {
+    "float64": "real, with 16 digits",
+    "float32": "real, with 7 digits; faster",
+    "complex128": "complex, with 16 digits",
+    "complex64": "complex, with 7 digits; faster",
+}

@@ -18,7 +18,7 @@ from dagc.arguments.sizes import show_size
 from dagc.arrays import Array
 from dagc.backends import evaluator
 from dagc.backends.base import weights_of
-from dagc.cli import show
+from dagc.cli import flags, show
 from dagc.errors import DagcError
 from dagc.files.access import check_writable, reading
 from dagc.frontends import Frontend
@@ -30,7 +30,12 @@ GraphFile = Annotated[Path, Argument(help="A file from `dagc compile`.", metavar
 Method = Annotated[
     str,
     Option(
-        help="How to sum. auto: the best that dagc has. pade: the paper's envelope. sum: the partial sum."
+        help=flags.choices(
+            "How to sum.",
+            auto="the best that dagc has",
+            pade="the paper's envelope of approximants",
+            sum="the partial sum",
+        )
     ),
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
@@ -38,8 +43,7 @@ Output = Annotated[Path, Option("--output", "-o", help="The file to write.")]
 Flavors = Annotated[int | None, Option(help="The number of flavors, N_f.  [default: 3]")]
 Types = Annotated[int, Option(help="Labels of an interaction, all summed.")]
 Device = Annotated[int | None, Option(help="Which GPU, for the cuda back end.  [default: 0]")]
-_DTYPES = "float64, float32, complex128 or complex64."
-Dtype = Annotated[str, Option(help=_DTYPES)]
+Dtype = Annotated[str, Option(help=flags.choices("The type of the numbers.", **flags.DTYPES))]
 Picture = Annotated[Path | None, Option(help="Also draw a picture: .png, .pdf or .svg.")]
 
 
@@ -59,7 +63,7 @@ def _algorithm(name: str) -> str | type[Frontend]:
 @app.command("compile")
 def compile_graph(
     algo: Annotated[
-        str, Option(help="det, cos2, cos, su2, sbcos, cos1, gw, wick, sigma, or a .py file with your own.")
+        str, Option(help=flags.choices("A .py file with a sum of your own, or:", **flags.ALGORITHMS))
     ],
     order: Annotated[int, Option(help="The number of interactions.")],
     output: Output,
@@ -134,7 +138,7 @@ def _jsonable(value: Array | list[complex] | complex) -> object:
 def evaluate(
     file: GraphFile,
     inputs: Annotated[Path, Argument(help="The inputs: .npz, .npy or .json.")],
-    backend: Annotated[str, Option(help="cpu, cuda, or reference (exact for integers).")] = "cpu",
+    backend: Annotated[str, Option(help=flags.choices("What runs the graph.", **flags.BACKENDS))] = "cpu",
     dtype: Dtype = "float64",
     threads: Annotated[int | None, Option(help="CPU threads.  [default: all cores]")] = None,
     device: Device = None,
@@ -263,13 +267,27 @@ def diff(
 def export(
     file: Annotated[Path, Argument(help="A graph from `dagc compile`, or a run from `dagc sample`.")],
     format: Annotated[
-        str, Option(help="For a graph: c, bdag, dot, graphml or json. For a run: csv or hdf5.")
+        str,
+        Option(
+            help=flags.choices(
+                "The last two are for runs.",
+                c="source code that evaluates the graph",
+                bdag="the binary format of the paper's code",
+                dot="a drawing, for Graphviz",
+                graphml="for NetworkX and Gephi",
+                json="the whole graph, as text",
+                csv="a row for each number",
+                hdf5="arrays with their axes",
+            )
+        ),
     ],
     output: Output,
     prefix: Annotated[
         str | None, Option(help="For C: name the functions PREFIX_eval.  [default: dagc]")
     ] = None,
-    dtype: Annotated[str | None, Option(help=f"For C: {_DTYPES}  [default: float64]")] = None,
+    dtype: Annotated[
+        str | None, Option(help=flags.choices("For C.  [default: float64]", **flags.DTYPES))
+    ] = None,
     gradient: Annotated[bool, Option("--gradient", help="For C: also define PREFIX_gradient.")] = False,
     method: Method = "auto",
 ) -> None:

@@ -14,7 +14,7 @@ from typer import Argument, Option
 import dagc
 from dagc.cli import flags, show
 from dagc.cli.graphs import Json, Picture
-from dagc.cli.series import show_summary
+from dagc.cli.series import Verbose, show_summary
 from dagc.errors import DagcError, DagcWarning
 
 if TYPE_CHECKING:
@@ -52,7 +52,8 @@ def example(
         show.line(f"{key:22}{text.splitlines()[0].removeprefix('# ')}")
 
 
-def _show_run(run: "Run") -> None:
+def _show_working(run: "Run") -> None:
+    show.line()
     if diagnostics := run.diagnostics:
         keys = [key for key in _DIAGNOSTICS if key in diagnostics[0]]
         show.table(
@@ -70,8 +71,7 @@ def _show_run(run: "Run") -> None:
             ),
         )
         show.line()
-    show.line(run._terms().text() + "\n")
-    show_summary(run._source)
+    show.line(run._terms().text())
 
 
 @contextlib.contextmanager
@@ -129,6 +129,7 @@ def sample(
     settings: Settings = None,
     resume: Annotated[bool, Option("--resume", help="Continue or extend the run, if it exists.")] = False,
     force: Annotated[bool, Option("--force", help="Replace the run, if it exists.")] = False,
+    verbose: Verbose = False,
 ) -> None:
     """Sample a Hubbard model's series, with error bars. Runs under mpiexec too."""
     code = 0
@@ -143,7 +144,9 @@ def sample(
     if communicator.leads and code and not (any(run.samples) or run.cluster_series):
         show.note("interrupted before anything was sampled")
     elif communicator.leads:
-        _show_run(run)
+        show_summary(run._source)
+        if verbose:
+            _show_working(run)
         show.note(f"interrupted; {output} is saved, and --resume continues it" if code else f"wrote {output}")
     raise typer.Exit(code)
 

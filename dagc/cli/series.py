@@ -33,6 +33,7 @@ from dagc.series.resum import Resummation
 app = typer.Typer()
 
 Files = Annotated[list[Path], Argument(help="Runs from `dagc sample`, or tables of order, value and error.")]
+Verbose = Annotated[bool, Option("--verbose", "-v", help="Also show the working behind the answers.")]
 LastOrder = Annotated[int | None, Option("--max-order", min=0, help="Leave out the terms after this one.")]
 
 
@@ -99,7 +100,7 @@ def show_summary(source: Source) -> None:
 
 
 def _show_details(key: str, result: Resummation) -> None:
-    show.line(wrapped(f"{key}: ", _answer(result)))
+    show.line("\n" + wrapped(f"{key}: ", _answer(result)))
     for text in result.notes:
         show.line(wrapped("(", f"{text})"))
     terms, sums = zip(result.terms, result.term_errors), zip(result.partial_sums, result.partial_sum_errors)
@@ -128,7 +129,6 @@ def _show_details(key: str, result: Resummation) -> None:
     if len(listed) < len(heaviest) or aside[_LISTED // 2 :]:
         rest = sum(fit.weight for fit in heaviest if fit not in listed)
         show.line(f"the other approximants have {rest:.0%} of the weight; --json lists all")
-    show.line()
 
 
 def _jsonable(source: Source, key: str, result: Resummation) -> dict[str, object]:
@@ -157,11 +157,15 @@ def resum(
     files: Files,
     key: Annotated[
         list[str] | None,
-        Option(metavar="LIST", help="Only these, such as energy,density, or the entry green[0,1,0,0,0]."),
+        Option(
+            metavar="LIST",
+            help="Only these, with their terms and approximants: energy,density, or green[0,1,0,0,0].",
+        ),
     ] = None,
     max_order: LastOrder = None,
     json: Json = False,
     method: Method = "auto",
+    verbose: Verbose = False,
 ) -> None:
     """Sum a series by Pade and other approximants. Runs of one model with different seeds are merged."""
     source = read_merged(files).by_method(method)
@@ -172,11 +176,11 @@ def resum(
         return show.line(nested.dumps(jsonable)) if has_arrays else show.as_json(jsonable)
     names = source.checked(flags.words(key)) if key else source.keys if source.runs else source.series
     results = {name: source.resum(name, max_order) for name in names}
-    for name, result in results.items():
+    show_answers(source, results, 64 if key else _ENTRIES)
+    for name, result in results.items() if key or verbose else ():
         if result.terms and not isinstance(result.value, np.ndarray):
             origin = source.clusters if source.clusters and result.expansion == CLUSTERS else source
             _show_details(name, origin.sum_of_terms(name, max_order))
-    show_answers(source, results, 64 if key else _ENTRIES)
 
 
 def _plot_bands(files: list[Path], output: Path, title: str | None) -> None:
@@ -218,10 +222,19 @@ def plot(
     kind: Annotated[
         str | None,
         Option(
-            help="series: terms, partial sums and the answer. poles. scan: see --against. "
-            "state: the equation of state of runs over mu and the temperature. "
-            "bands: of a model file. For an array: frequency, zone, distance, orbital or site.  "
-            "[default: by the key]"
+            help=flags.choices(
+                "What to draw.  [default: by the key]",
+                series="terms, partial sums and the answer",
+                poles="the approximants' poles",
+                scan="answers against one parameter",
+                state="the equation of state, with bands",
+                bands="the band structure of a model",
+                frequency="an array against the frequency",
+                zone="an array over the Brillouin zone",
+                distance="a correlation against the distance",
+                orbital="the density of each orbital",
+                site="density and spin in the start's cell",
+            )
         ),
     ] = None,
     key: Annotated[

@@ -20,7 +20,7 @@ Batch = Annotated[int | None, Option(min=1, help="Samples in a call.  [default: 
 
 @app.command()
 def bench(
-    algo: Annotated[str, Option(help="det, cos2, cos, su2, sbcos, cos1, gw, wick or sigma.")] = "cos",
+    algo: Annotated[str, Option(help=flags.choices("The sum.", **flags.ALGORITHMS))] = "cos",
     order: Annotated[
         list[str] | None,
         Option("--order", "--orders", metavar="LIST", help="Such as 8, 4,6 or 4-8.  [default: 5-8]"),
@@ -28,13 +28,12 @@ def bench(
     flavors: Flavors = None,
     types: Types = 1,
     backend: Annotated[
-        list[str] | None, Option(metavar="LIST", help="Any of cpu, cuda, reference.  [default: cpu]")
+        list[str] | None,
+        Option(metavar="LIST", help=flags.choices("Any of these.  [default: cpu]", **flags.BACKENDS)),
     ] = None,
     dtype: Annotated[
         list[str] | None,
-        Option(
-            metavar="LIST", help="Any of float64, float32, complex128, complex64.  [default: the first two]"
-        ),
+        Option(metavar="LIST", help=flags.choices("Any of these.  [default: the first two]", **flags.DTYPES)),
     ] = None,
     threads: Annotated[
         list[str] | None, Option(metavar="LIST", help="CPU thread counts.  [default: 1 and all cores]")
@@ -103,7 +102,16 @@ def bench(
 def tune(
     file: GraphFile,
     dtype: Dtype = "float64",
-    kernel: Annotated[str, Option(help="tiles or paper.")] = "tiles",
+    kernel: Annotated[
+        str,
+        Option(
+            help=flags.choices(
+                "The form of the kernels.",
+                tiles="a sample in each lane of a warp",
+                paper="partitions in shared memory",
+            )
+        ),
+    ] = "tiles",
     device: Device = None,
     batch: Batch = None,
     json: Json = False,

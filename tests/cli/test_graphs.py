@@ -1,5 +1,6 @@
 import io
 import json
+import re
 import zipfile
 
 import numpy as np
@@ -7,6 +8,8 @@ import pytest
 
 import dagc
 from dagc.check import summary
+from dagc.frontends import FRONTENDS
+from dagc.plots.choice import KINDS
 from tests.common import ROOT, compiled, exact, random_inputs, refused, require, run
 
 
@@ -147,3 +150,8 @@ def test_a_graph_with_several_outputs(tmp_path):
         assert run("export", "s", "--format", kind, "-o", kind, *["--gradient"] * (kind == "c")).code == 0
         assert text in (tmp_path / kind).read_text()
     assert "only to --format c" in refused("export", "s", "--format", "dot", "-o", "dot", "--gradient")
+
+
+def test_the_help_says_what_each_algorithm_and_each_kind_of_plot_is():
+    for command, names in (("compile", FRONTENDS), ("bench", FRONTENDS), ("plot", KINDS)):
+        assert set(names) <= set(re.findall(r"(?m)^ +(\w+): \w+", run(command, "--help").out))

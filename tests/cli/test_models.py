@@ -44,8 +44,26 @@ def test_resum_shows_its_working(runs):
     assert "did you mean 'energy'" in refused("resum", runs / "a.json", "--key", "enrgy")
 
 
+def test_the_answers_come_first_and_the_working_only_if_asked_for(runs, tmp_path):
+    short, long = (run("resum", runs / "a.json", *words).out for words in ((), ("--verbose",)))
+    assert len(short.splitlines()) < 15 and "partial sum" not in short
+    assert long.startswith(short) and long.count("partial sum") > 5
+    (tmp_path / "model.toml").write_text(run("example", "small").out)
+    words = (
+        "sample",
+        tmp_path / "model.toml",
+        "-o",
+        tmp_path / "run.json",
+        "--set=run.samples=500",
+        "--resume",
+    )
+    short, long = (run(*words, *more).out for more in ((), ("-v",)))
+    assert short.startswith("resummed") and "samples" not in short
+    assert long.startswith(short) and "samples" in long
+
+
 def test_no_answer_is_said_in_words_and_as_null(runs):
-    text = run("resum", runs / "table.csv").out
+    text = run("resum", runs / "table.csv", "--verbose").out
     assert "no answer" in text and "SET ASIDE: a pole on the path" in text
     assert json.loads(run("resum", runs / "table.csv", "--json").out)["series"]["value"] is None
 
