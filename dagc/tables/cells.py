@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from dagc.errors import DagcError
 
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NUM!|NULL!|NAME\?)")
 DELIMITERS = ("\t", ";", "|", ",", " ")
 _PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\ufeff": ""})
 _DIGITS, _EXPONENT = r"(?:\d[\d.,']*|[.,]\d+)", r"(?:e[-+]?\d{1,4})"
@@ -56,7 +57,8 @@ class Row(NamedTuple):
 
 def is_comment(line: str) -> bool:
     """Whether a line is a comment."""
-    return line.lstrip().lstrip('"').startswith(("#", "%", "!"))
+    start = line.lstrip().lstrip('"')
+    return start.startswith(("#", "%", "!")) and not _SPREADSHEET_ERROR.match(start)
 
 
 def respelled(line: str) -> str:

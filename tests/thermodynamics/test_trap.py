@@ -127,3 +127,9 @@ def test_the_command_with_a_radius(folder, tmp_path, rng):
     assert abs(printed["temperature"]["value"] - 0.8) < 3 * printed["temperature"]["error"] < 0.05
     assert (tmp_path / "a.png").exists() and "each row stands for" in result.err
     assert run("thermometry", table, folder, "--trap", 0.015).out.startswith("no answer: ")
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "#N/A", "#VALUE!"])
+def test_a_spreadsheets_error_in_the_first_column_is_no_comment(cell):
+    with pytest.raises(dagc.DagcError, match="line 3: the radius"):
+        parse_profile(f"radius,density,error\n0,1.0,0.1\n{cell},0.9,0.1\n2,0.8,0.1\n")
