@@ -54,5 +54,7 @@ def hardly_falls(terms: Floats, covariance: Floats) -> Array:
 
 
 def is_too_wide(value: Floats, error: Floats, terms: Floats) -> Array:
-    """Whether a bar exceeds both the leading terms and half the value."""
-    return np.asarray(~(error <= np.maximum(np.abs(value) / 2, np.abs(terms[:, :3]).max(axis=1))))
+    """Whether a bar exceeds both the leading terms and half the value. Terms that are all exactly 0, as a
+    symmetry makes them, set no scale for it."""
+    scale = np.maximum(np.abs(value) / 2, np.abs(terms[:, :3]).max(axis=1))
+    return np.asarray(~(error <= np.where(terms.any(axis=1), scale, np.inf)))

@@ -212,3 +212,8 @@ def test_the_cubic_lattice_has_an_order_parameter_only_below_its_transition():
         for x in models
     )
     assert cold.value > 3 * cold.error and warm.value is None and "may not survive" in warm.reason
+
+
+def test_terms_that_a_symmetry_makes_zero_sum_to_zero():
+    value, error = summed(np.zeros(7), 1 / ORDERS, 1e-10)
+    assert value == 0 and error < 1e-7
