@@ -13,6 +13,7 @@ from dagc.arguments.scalars import one_of
 from dagc.arrays import Array, Floats
 from dagc.errors import DagcError, DagcWarning
 from dagc.files import PathLike
+from dagc.native.threads import single_threaded_blas
 from dagc.records.sums import ENTRY
 from dagc.runs.results import Run
 from dagc.series.entries import is_array
@@ -94,7 +95,8 @@ class EquationOfState:
                     else "measure it, or see why by dagc resum"
                 )
                 raise DagcError(f"fewer than {_FEWEST_RESULTS} of the runs have an answer for {name}; {cure}")
-            surface = Surface(self._domain, results)
+            with single_threaded_blas():
+                surface = Surface(self._domain, results)
             if not surface.is_consistent:
                 raise DagcError(
                     f"no smooth surface of {name} passes through the runs' results; there may be a "
@@ -214,7 +216,8 @@ class EquationOfState:
         key, measured = ("density", density) if parity is None else (PARITY, parity)
         named = {"potential": potential, key: measured, "errors": errors, "sites": sites}
         columns = {name: _real(name, x) for name, x in named.items()}
-        return fit_trap(self._values, self._estimates, self._domain, key, columns)
+        with single_threaded_blas():
+            return fit_trap(self._values, self._estimates, self._domain, key, columns)
 
     def plot(self, *keys: str) -> "Figure":
         """A matplotlib figure of some keys against mu: a band for each temperature, and the runs' points."""
