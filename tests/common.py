@@ -87,7 +87,7 @@ def refused(*arguments):
     """The one-line message of a command that must fail."""
     result = run(*arguments)
     assert result.code == 2
-    result.err = re.sub(r"(?m)^\[ *\d+%\] .*\n", "", result.err)
+    result.err = re.sub(r"(?m)^\[ *(\d+%|\.\.\.)\] .*\n", "", result.err)
     assert result.err.startswith("dagc: error: ") and result.err.count("\n") == 1, result.err
     return result.err
 

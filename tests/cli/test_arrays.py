@@ -62,10 +62,9 @@ def test_json_keeps_the_shape_and_has_null_for_no_answer(measured):
 
 def test_one_entry_is_a_series_like_any(measured):
     one = json.loads(run("resum", measured[0], "--json", "--key=energy,green[1,4,0,0,1].imag").out)
-    assert (
-        one["green[1,4,0,0,1].imag"]["terms"]
-        == dagc.load_run(measured[0]).series["green"].mean[:, 1, 4, 0, 0, 1].imag.tolist()
-    )
+    # The terms that are summed are means over the entries that symmetry makes equal.
+    mean, error = (x[:, 1, 4, 0, 0, 1].imag for x in dagc.load_run(measured[0]).series["green"])
+    assert (abs(one["green[1,4,0,0,1].imag"]["terms"] - mean) <= 4 * error + 1e-12).all()
     assert "momentum below 9" in refused("resum", measured[0], "--key=green[1,9,0,0,1]")
 
 

@@ -297,5 +297,7 @@ def test_an_attraction_finds_its_mu_though_the_hartree_shift_jumps(u, density, b
 @pytest.mark.filterwarnings("ignore::dagc.DagcWarning")
 @pytest.mark.slow
 def test_an_attraction_whose_series_has_no_sum_says_so():
-    mu = sample(dagc.Model("chain", size=[4], U=-6, density=0.5, beta=4), samples=20_000).resum()["mu"]
-    assert mu.value is None and "the density has no answer: most approximants" in mu.reason
+    run = sample(dagc.Model("chain", size=[4], U=-6, density=0.5, beta=4), samples=20_000)
+    mu, plain = (run.resum(method=method)["mu"] for method in ("auto", "pade"))
+    assert mu.value is None and "closed shell" in mu.reason
+    assert plain.value is None and "the density does not determine mu" in plain.reason

@@ -279,7 +279,7 @@ def test_time_goes_by_the_effect_on_the_answer_but_not_to_orders_out_of_reach():
     terms = np.append(0, -((-1.5) ** np.arange(1, 9)) / np.arange(1, 9))
     errors = np.array([0, 0, 1e-6, 1e-6, 1e-6, 1e-6, 1e-6, 50, 50])
     effect, patient = (
-        np.sqrt(squared_effects(Series(terms, errors), np.ones(9), budget)) for budget in (100, 1e10)
+        np.sqrt(squared_effects(Series(terms, errors), np.ones(9), budget, "auto")) for budget in (100, 1e10)
     )
     # Resummation damps the last terms of an alternating series, though partial sums would not.
     assert effect[2] > 3 * effect[6] > 0 and not effect[7:].any()

@@ -134,7 +134,8 @@ def test_a_wrong_start_has_no_answer_and_auto_finds_the_right_one(name):
     model, key, right, error = WRONG_STARTS[name]
     asked = sample(model, samples=512).resum()[key]
     assert asked.value is None and "set shift.order" in asked.reason
-    result = sample(model.replace(order="auto")).resum()[key]
+    # Every second term of the dimers is 0, so they need more orders.
+    result = sample(model.replace(order="auto"), max_order=8 if name == "dimers" else 6).resum()[key]
     assert abs(result.value - right) < 3 * np.hypot(result.error, error) < 0.5 * abs(right)
 
 

@@ -19,11 +19,12 @@ CDET = """
 import numpy as np
 from numba.core import event
 from dagc import cdet
+from dagc.native.vectors import vector_bytes
 from dagc.cdet.kernel import run
 {before}
 with event.install_recorder("numba:compile") as compiled:
     value = cdet.connected_sum(np.ones((3, 7, 7)), precision="double")
-(result,) = run.compiled(words=1, gradient=False).overloads.values()
+(result,) = run.compiled(words=1, gradient=False, lanes=vector_bytes() // 8).overloads.values()
 print(round(value), len(compiled.buffer) // 2, result.fndesc.mangled_name)
 """
 
