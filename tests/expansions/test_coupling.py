@@ -95,6 +95,7 @@ def test_orders_that_vanish_at_half_filling_are_zero_within_their_errors():
     [({"samples": 1500}, 100), ({"sampler": "mcmc", "chains": 128, "samples": 2560}, 60)],
 )
 @pytest.mark.slow
+@pytest.mark.study
 def test_error_bars_are_honest(settings, seeds, monkeypatch):
     monkeypatch.setattr("dagc.compiler.compile", compiled)
     found = []

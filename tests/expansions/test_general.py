@@ -67,6 +67,7 @@ def test_by_every_route(name, settings):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_the_bars_are_honest():
     case = CASES["Kanamori"]
     each = [

@@ -35,6 +35,7 @@ def test_by_every_route(case, settings):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_the_bars_in_an_enlarged_cell_are_honest():
     runs = (
         sampled(ORDERED[0]["model"], max_order=4, samples=2048, seed=seed, threads=1) for seed in range(30)

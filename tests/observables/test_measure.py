@@ -87,6 +87,7 @@ def test_without_covariances_the_errors_of_green_are_bounds(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_the_bars_of_arrays_are_honest():
     runs = (sampled(SQUARE["model"], max_order=4, samples=2048, seed=seed, threads=1) for seed in range(30))
     keys = ["self_energy", "green", "spin_correlation", "charge_correlation", "compressibility"]

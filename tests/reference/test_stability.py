@@ -143,6 +143,7 @@ def test_no_gauge_or_cell_changes_the_start_or_its_rings(filling, lattice):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_the_search_finds_a_stripe_of_period_8():
     problem, energy, stability = start_of(cold(size=[16, 16], U=8, density=0.875, order="unrestricted"))
     system = reference_system(problem)

@@ -87,6 +87,7 @@ def test_the_square_lattice_has_its_published_ground_state(u):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_two_gaps_and_the_opposite_interaction_give_one_answer():
     models = (
         half_filled("square", [16, 16], 4),
@@ -204,6 +205,7 @@ def test_a_lattice_that_is_small_beside_its_gap_gets_wider_bars_and_no_order_par
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_the_cubic_lattice_has_an_order_parameter_only_below_its_transition():
     """Its Neel temperature at U = 4 is about 0.19, far below that of the mean field."""
     models = (half_filled("cubic", [20, 20, 20], 4, temperature=temperature) for temperature in (0.1, 0.21))
