@@ -25,7 +25,7 @@ class Case(NamedTuple):
     key: str = "energy"
 
 
-_BONDS = [{"start": a, "end": a, "step": step} for a in range(2) for step in ([1, 0], [0, 1])]
+_BONDS = [{"start": a, "end": a, "step": step, "t": 1} for a in range(2) for step in ([1, 0], [0, 1])]
 _COPIES = {"kind": "custom", "size": [12, 12], "orbitals": 2, "bonds": _BONDS, "U": 1, "mu": 0.7, "beta": 2}
 _METAL: dict[str, Any] = {
     "kind": "wannier90",

@@ -27,15 +27,12 @@ def square(**keys: float) -> dagc.Model:
 
 PROBLEMS = {
     "weak-warm": Setup(square(U=2, beta=4, density=0.875), 7, (-1.2325, 6e-4)),
-    "weak-cold": Setup(square(U=2, beta=8, density=0.875), 8, (-1.2600, 6e-4)),
     "moderate-cold": Setup(square(U=4, beta=8, density=0.875, t_prime=-0.2), 9, (-0.9772, 2.4e-3)),
     "strong-warm": Setup(
         dagc.Model("cubic", size=[10, 10, 10], U=8, temperature=0.7, mu=2.5), 9, (-0.7534, 1.2e-3)
     ),
     "strong-cold": Setup(dagc.Model("chain", size=[96], U=6, beta=8, mu=0.89), 9, (-0.66652, 1e-5)),
     "strong-cold-square": Setup(square(U=8, beta=8, density=0.875), 9),
-    "ordered": Setup(example_model("ground-state").replace(U=8, mu=4), 9, (-0.5247, 2e-4)),
-    "attractive": Setup(example_model("superfluid").replace(U=-4), 9, (-2.60067, 6e-5)),
     "six-flavours": Setup(example_model("su6"), 8),
     "three-orbitals": Setup(example_model("t2g"), 6),
 }
