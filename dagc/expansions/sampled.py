@@ -15,6 +15,7 @@ from dagc.expansions.base import Announce, Expansion
 from dagc.expansions.filling import FillingGuide
 from dagc.expansions.ordered import Assessment
 from dagc.model.problem import Problem
+from dagc.montecarlo.control_variates import SumRule, controlled, independent_errors
 from dagc.montecarlo.estimates import Estimate
 from dagc.montecarlo.term import Term
 from dagc.observables.vector import Observables
@@ -40,6 +41,8 @@ class SampledExpansion(Expansion):
     """Whether its terms 0 and 1 are a mean field's free energy, so that other mean fields are its rivals."""
     lagged = True
     """Whether an observable that is a derivative by the coupling has one term fewer."""
+    sum_rule: SumRule | None = None
+    """A rule between neighbouring orders, if one is known. It takes noise out of the terms."""
 
     def __init__(
         self, problem: Problem, stored: Parameters | None = None, omitted: Sequence[str] = ()
@@ -145,8 +148,14 @@ class SampledExpansion(Expansion):
             size = ((np.abs(before.mean) + np.sqrt(np.diag(before.covariance))) / scales).max()
             after += np.diag(rounding * size * scales) ** 2
         mixing = np.array(list((rows | {"energy": rows["energy"] + zero * rows["density"]}).values()))
-        means = np.array([*terms, *(estimate.mean for estimate in estimates)]) @ mixing.T
-        mixed = mixing @ np.array(covariances) @ mixing.T
+        means, joint = controlled(
+            np.array([*terms, *(estimate.mean for estimate in estimates)]),
+            np.array(covariances),
+            [estimate.diagnostics["variance_carriers"] for estimate in estimates],
+            self.sum_rule,
+        )
+        means = means @ mixing.T
+        mixed = independent_errors(np.tensordot(mixing, joint @ mixing.T, (1, 1)).swapaxes(0, 1))
         errors = np.sqrt(np.abs(np.diagonal(mixed, axis1=1, axis2=2)))
         lags = self.observables.lags
         return {

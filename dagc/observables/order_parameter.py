@@ -4,6 +4,12 @@ from dagc.arrays import Floats
 from dagc.model.problem import Problem
 from dagc.observables.base import Need, Observable, Sampled, Samples
 from dagc.reference.low_orders import FirstOrder, FreeGas
+from dagc.reference.system import ReferenceSystem
+
+
+def per_site(system: ReferenceSystem) -> float:
+    """The order parameter that goes with a mean of O of 1 on every site."""
+    return system.lattice.orbitals / (2 * len(system.interaction.active))
 
 
 class OrderParameter(Sampled):
@@ -20,15 +26,11 @@ class OrderParameter(Sampled):
     def unit(self) -> float:
         return 0.2 * self.system.energy_scale  # its sum is less sure than the others, and hides more noise
 
-    @property
-    def _per_site(self) -> float:
-        return self.system.lattice.orbitals / (2 * len(self.system.interaction.active))
-
     def estimate(self, samples: Samples) -> Floats:
-        return samples.by_field * (self._per_site / self.system.beta)
+        return samples.by_field * (per_site(self.system) / self.system.beta)
 
     def free(self, gas: FreeGas) -> complex:
-        return self._per_site * gas.order
+        return per_site(self.system) * gas.order
 
     def first_order(self, first: FirstOrder) -> float:
-        return -self._per_site * first.by_field
+        return -per_site(self.system) * first.by_field

@@ -14,6 +14,7 @@ from dagc.expansions.sampled import SampledExpansion
 from dagc.model.problem import Problem
 from dagc.montecarlo.term import Term
 from dagc.observables.occupation import follows_from_pairs
+from dagc.observables.sum_rule import sum_rule
 from dagc.records.record import Parameters
 from dagc.reference.memory import check_tables
 
@@ -30,6 +31,7 @@ class CouplingExpansion(SampledExpansion):
         setup = Setup(self.system, self.observables, observables.estimators_for(self.definite), problem.run)
         self._terms = (GeneralTerms if self.definite.general_vertex else OnSiteTerms)(setup, self.orders)
         self.warnings += self._terms.warnings
+        self.sum_rule = sum_rule(self.system, self.observables.rows)
 
     @classmethod
     def check(cls, problem: Problem) -> None:
