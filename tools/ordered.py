@@ -25,7 +25,6 @@ SQUARE: dict[float, Known] = {
     4: [(-0.8603, 2e-4), (0.1262, 2e-4), (0.236, 1e-3)],
     8: [(-0.5247, 2e-4), (0.0540, 1e-4), (0.26, 0.03)],
 }
-NEEL_TEMPERATURE = 0.19  # of the cubic lattice at U = 4; docs/orders.md has its source
 
 
 def report(name: str, model: dagc.Model, seconds: float, known: Known = (), max_order: int = 9) -> None:
@@ -99,7 +98,6 @@ def cubic() -> None:
                 axes.axvline(temperature, color=COLORS[0], linestyle=":", linewidth=0.8)
             else:
                 axes.errorbar(temperature, result.value, result.error, **style(0))
-        axes.axvline(NEEL_TEMPERATURE, color=COLORS[1], label="published $T_N$")
         axes.plot([], [], color=COLORS[0], linestyle=":", label="no answer")
         axes.set(xlabel="$T$", ylabel="order parameter", ylim=(0, None))
         axes.legend(loc="lower left")

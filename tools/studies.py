@@ -1,6 +1,7 @@
-"""The studies of docs/studies.md. Budgets are in seconds of one core, and are shared by all the cores.
+"""The studies of docs/studies.md: python -m tools.studies NAME
 
-A study that was stopped goes on where it was, and a finished one only prints and draws again.
+Budgets are in seconds of one core, and are shared by all the cores. A study that was stopped goes on where it
+was, and a finished one only prints and draws again.
 """
 
 import argparse

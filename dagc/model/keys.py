@@ -25,7 +25,11 @@ KEYS = {
     "measure": list(MeasureSection.model_fields),
     "run": list(RunSection.model_fields),
 }
-_RIVALS = ({"seconds", "samples"}, {"beta", "temperature", "kelvin"}, {"mu", "density", "electrons"})
+_TEMPERATURES = {"beta", "temperature", "kelvin"}
+_FILLINGS = {"mu", "density", "electrons"}
+_RIVALS = ({"seconds", "samples"}, _TEMPERATURES, _FILLINGS)
+ENSEMBLE_KEYS = _TEMPERATURES | _FILLINGS
+"""The keys that choose a state, and leave the Hamiltonian as it is."""
 TEMPERATURE = "for the temperature write 'temperature', and for the hopping 't'"
 
 

@@ -18,7 +18,7 @@ from dagc.driver.communicator import Communicator
 from dagc.errors import DagcError, DagcWarning
 from dagc.expansions.linked_cluster.request import measured_keys
 from dagc.files import PathLike, as_path
-from dagc.model.keys import KEYS, plain
+from dagc.model.keys import ENSEMBLE_KEYS, KEYS, plain
 from dagc.model.model import Model
 from dagc.model.modelfile import full_key
 from dagc.runs.results import Run, load_run
@@ -26,7 +26,6 @@ from dagc.runs.scan_results import Scan
 from dagc.runs.simulate import RunKeys, communicator_for, sample, sample_with
 
 MAX_POINTS = 1000
-_SHARED_SPECTRA = {"mu", "density", "electrons", "beta", "temperature", "kelvin"}
 _FEWEST_SHARING = 4  # points
 _AHEAD = 0.5  # of all their seconds: the most that their clusters get beside those
 Ranges = Iterable[tuple[object, object]]
@@ -139,7 +138,7 @@ class Scanner:
         afford larger clusters together than each could alone."""
         problems = [self._models[number]._problem for number in numbers]
         keys = {key.rpartition(".")[2] for key in self._scanned}
-        if len(problems) < _FEWEST_SHARING or not keys <= _SHARED_SPECTRA:
+        if len(problems) < _FEWEST_SHARING or not keys <= ENSEMBLE_KEYS:
             return
         warmest = min(problems, key=lambda problem: problem.finite_beta)
         run = warmest.run

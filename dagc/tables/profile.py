@@ -92,12 +92,10 @@ def parse_profile(content: str) -> Profile:
     places, rows, notes = _layout(text)
     measured = "parity" if "parity" in places else "density"
     mark = decimal_mark((row.line, row.cell(k)) for row in rows for k in places.values())
-    if empty := [row for row in rows if row.cell(places[measured]).lower() in NOTHING]:
-        notes.append(f"lines with no {measured} are left out: {', '.join(str(row.line) for row in empty)}")
-    cells = {
-        name: [read_cell(row, k, name, mark) for row in rows if row not in empty]
-        for name, k in places.items()
-    }
+    if empty := {row.line for row in rows if row.cell(places[measured]).lower() in NOTHING}:
+        notes.append(f"lines with no {measured} are left out: {', '.join(map(str, sorted(empty)))}")
+    filled = [row for row in rows if row.line not in empty]
+    cells = {name: [read_cell(row, k, name, mark) for row in filled] for name, k in places.items()}
     columns = {name: np.array([value for value, _ in pairs]) for name, pairs in cells.items()}
     inline = [error for _, error in cells[measured]]
     if "error" not in columns:

@@ -10,12 +10,13 @@ import numpy as np
 from dagc.catalog import CLUSTERS
 from dagc.errors import DagcError
 from dagc.files import as_path
+from dagc.model.keys import ENSEMBLE_KEYS
 from dagc.records.record import is_ground_state
 from dagc.records.sources import Source
 from dagc.runs.results import Run, load_run
 
 MAX_RUNS = 1000
-_MAY_DIFFER = ("mu", "density", "electrons", "beta", "temperature", "kelvin", "file")
+_MAY_DIFFER = ENSEMBLE_KEYS | {"file"}
 
 
 class Point(NamedTuple):
