@@ -24,6 +24,8 @@ MAX_FLAVORS = 10_000
 MAX_LABELLED_EDGES = 200_000
 _BYTES_PER_EDGE = 100  # the peak of a compilation, measured at orders 10 to 12, with a margin
 _BYTES_PER_TERM = 400  # an operand's term, as Python objects
+_KEPT_EDGES = 2_000_000  # of all the graphs that a process keeps
+_KEPT: dict[tuple[object, ...], Graph] = {}
 
 Progress = Callable[[str, float], None]
 
@@ -78,6 +80,19 @@ def compile(
     options = {name: getattr(frontend, name) for name in ("order", "opt", *frontend.takes)}
     options |= frontend.restrictions if isinstance(frontend, Restrictable) else {}
     return dataclasses.replace(graph, algo=frontend.name, options=dict(sorted(options.items())))
+
+
+def reusable(
+    algo: str | type[Frontend], order: int, flavors: int, types: int, progress: Progress | None
+) -> Graph:
+    """A graph for a run. Small ones are kept, since each stage of a run and each point of a scan asks
+    for the same."""
+    key = algo, order, flavors, types
+    if (graph := _KEPT.get(key)) is None:
+        graph = compile(*key, progress=progress)
+        if graph.num_edges + sum(kept.num_edges for kept in list(_KEPT.values())) <= _KEPT_EDGES:
+            _KEPT[key] = graph
+    return graph
 
 
 def _recorded(name: str, graph: Graph) -> Graph:

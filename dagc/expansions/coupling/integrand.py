@@ -72,7 +72,7 @@ class CouplingIntegrand(DiagramIntegrand):
             self._sum = Cdet(order, system.flavors, types, run.precision, threads=1, alike=system.alike)
             self._quick = Cdet(order, system.flavors, types, "double", threads=1, alike=system.alike)
         else:
-            graph = compiler.compile(algo, order, system.flavors, types, progress=progress)
+            graph = compiler.reusable(algo, order, system.flavors, types, progress)
             dtype = complex if system.complex or (types > 1 and strengths.min() < 0) else float
             self._sum = evaluator(graph, run.backend, dtype, threads=1, device=device)
         self._diagonal = diagonal_of_shifts(system)

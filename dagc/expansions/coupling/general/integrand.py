@@ -103,7 +103,7 @@ class GeneralIntegrand(DiagramIntegrand):
             self._sum, self._quick = WickCdet(order, run.precision), WickCdet(order, "double")
         else:
             kind, labels = frontend(setup, algo)
-            graph = compiler.compile(kind, order, system.flavors, labels, progress=progress)
+            graph = compiler.reusable(kind, order, system.flavors, labels, progress)
             single = np.complex64 if system.complex else np.float32
             dtype = single if takes_single(setup, algo, order) else lines.table.dtype
             self._sum = evaluator(graph, run.backend, dtype, threads=1, device=device)
