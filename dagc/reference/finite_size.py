@@ -30,6 +30,7 @@ _FIRST_SIDE, _GROWTH, _JUDGED_ORDER = 12, 1.3, 8
 _FINE, _COARSE, _WINDING = 1e-6, 1e-4, 300.0
 _FINE_GRID = 1000  # cells, from which on a mean field's gap hardly depends on them
 _CHEAP = 2**13  # cells, times the square of the orbitals
+_MOST_BYTES = 2 << 30  # of the tables that a size may grow to; larger ones take minutes to fill
 
 
 class SizeEffect(NamedTuple):
@@ -84,12 +85,12 @@ def size_effect(system: ReferenceSystem) -> SizeEffect:
     return SizeEffect(lines, chains)
 
 
-def _fits(problem: Problem) -> bool:
+def _fits(problem: Problem, most_bytes: float) -> bool:
     try:
-        check_tables(problem, bool(problem.measure.keys))
+        needed = check_tables(problem, bool(problem.measure.keys))
     except DagcError:
         return False
-    return math.prod(problem.lattice.size) <= MAX_CELLS
+    return needed <= most_bytes and math.prod(problem.lattice.size) <= MAX_CELLS
 
 
 def sized(problem: Problem, stored: Mapping[str, Any], with_order: Callable[[Problem], Problem]) -> Problem:
@@ -105,7 +106,10 @@ def sized(problem: Problem, stored: Mapping[str, Any], with_order: Callable[[Pro
     chosen = None
     gapless = 0
     wanted = np.where(is_extended, _FIRST_SIDE + spans, 1)
-    while _fits((chosen or problem).with_size(sides := sizes.fitting(wanted.tolist()))):
+    while _fits(
+        (chosen or problem).with_size(sides := sizes.fitting(wanted.tolist())),
+        _MOST_BYTES if chosen else math.inf,
+    ):
         chosen = with_order(problem.with_size(sides))
         system = mean_field_system(chosen)
         size = np.array(sides)

@@ -29,7 +29,7 @@ def _rows(problem: Problem) -> int:
     )
 
 
-def _require(problem: Problem, bytes_a_cell: float) -> None:
+def _require(problem: Problem, bytes_a_cell: float) -> float:
     cells = math.prod(problem.lattice.size)
     orbitals = problem.hoppings.orbitals
     rows = _rows(problem)
@@ -41,6 +41,7 @@ def _require(problem: Problem, bytes_a_cell: float) -> None:
         f"a lattice of {cells:,} cells and {cells * orbitals:,} sites",
         f"its tables grow as cells x orbitals^2, and only slowly with beta, so {causes}",
     )
+    return cells * (bytes_a_cell + bands)
 
 
 def check_bands(problem: Problem) -> None:
@@ -48,9 +49,9 @@ def check_bands(problem: Problem) -> None:
     _require(problem, 0)
 
 
-def check_tables(problem: Problem, every_orbital: bool = False) -> None:
-    """Refuse a model whose tables or results cannot fit. Lines may end at ``every_orbital``, or only at
-    those that interact.
+def check_tables(problem: Problem, every_orbital: bool = False) -> float:
+    """Refuse a model whose tables or results cannot fit, and return the bytes of its tables. Lines may end
+    at ``every_orbital``, or only at those that interact.
     """
     if problem.measure.keys:
         entries = problem.measure.entries(problem.lattice, problem.hoppings.orbitals, problem.flavors)
@@ -60,7 +61,7 @@ def check_tables(problem: Problem, every_orbital: bool = False) -> None:
             "take fewer momenta, frequencies or observables",
         )
     if problem.interaction.vanishes:
-        return
+        return 0
     hoppings = problem.hoppings
     kinds = _kinds(problem)
     parts = 1 + problem.is_complex
@@ -74,4 +75,4 @@ def check_tables(problem: Problem, every_orbital: bool = False) -> None:
         lines /= problem.copies  # the tables leave out the pairs that lie on different lattices
     proposals = _PROPOSAL_BYTES * (1 + every_orbital + min(kinds, 3) * parts / 3)
     families = _FAMILY_BYTES / math.prod(problem.lattice.size) if problem.interaction.entries else 0
-    _require(problem, ends**2 * (lines + proposals) + families)
+    return _require(problem, ends**2 * (lines + proposals) + families)
