@@ -38,3 +38,6 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "cuda" in item.nodeid or "cuda" in item.fixturenames:
             item.add_marker(pytest.mark.slow)
+        for mark in item.iter_markers("study_cases"):
+            if any(part in item.callspec.id for part in mark.args):
+                item.add_marker(pytest.mark.study)

@@ -30,6 +30,7 @@ def blocks(language):
     )
 
 
+@pytest.mark.study_cases("superfluids", "unrestricted")
 @blocks("python")
 @pytest.mark.slow
 def test_the_python_runs_and_gives_the_numbers_that_it_cites(code, tmp_path, monkeypatch, capsys):
@@ -48,6 +49,7 @@ def test_the_python_runs_and_gives_the_numbers_that_it_cites(code, tmp_path, mon
             )
 
 
+@pytest.mark.study_cases("observables", "thermometry")
 @blocks("sh")
 @pytest.mark.slow
 def test_the_commands_run(code, tmp_path):

@@ -52,6 +52,7 @@ def test_exact_cases(make, case):
     )
 
 
+@pytest.mark.study_cases("complex64", "cuda-paper-sbcos")
 @pytest.mark.parametrize(
     ("dtype", "tolerance"),
     [("float64", 1e-12), ("float32", 1e-4), ("complex128", 1e-12), ("complex64", 1e-4)],

@@ -30,7 +30,7 @@ def test_inside_a_compiled_loop(rng):
             _each_way(kernel, *wrong)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_complex_numbers_and_short_batches(rng):
     graph, g = compiled("cos", 4), rng.normal(size=(19, 4, 4)) + 1j * rng.normal(size=(19, 4, 4))
     kernel, (expected, gradient) = (
@@ -65,6 +65,7 @@ def test_three_inputs_and_two_outputs():
         embed.gradients(kernel, a, b, c)
 
 
+@pytest.mark.study_cases("double-double")
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("order", "flavors", "precision"), [(1, 2, "double"), (4, 3, "double-double"), (5, 2, "double")]

@@ -36,6 +36,7 @@ def agrees(graph, rng, batch=45, gradient=False, **options):
         return np.allclose(f(**inputs), expected, rtol=1e-9)
 
 
+@pytest.mark.study_cases("sm_75", "sm_90")
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90"])
 @pytest.mark.parametrize("source", sorted(path.name for path in (ROOT / "kernels").glob("*.cu")))
 def test_each_file_compiles_without_spills(source, architecture):
@@ -53,6 +54,7 @@ def test_traffic_at_order_8():
     assert 2 * 8 * compiled("cos", 8).num_nodes < 8 * sum(launch.traffic for launch in plan.launches) < 1e6
 
 
+@pytest.mark.study_cases("barrier 2", "barrier 3", "barrier 4")
 @pytest.mark.parametrize(
     ("kernel", "old", "new"),
     [

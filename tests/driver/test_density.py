@@ -54,7 +54,7 @@ def test_results_are_those_of_the_density(density, keys):
     assert run.model.density == density and run.model.mu is None and run.status == "complete"
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_the_bars_include_that_of_mu():
     model = dagc.Model("chain", density=0.8, **RING)
     found = [
@@ -77,7 +77,7 @@ def test_tries_that_are_mostly_noise_grow_longer_and_still_move_mu(monkeypatch):
     assert abs(run.resum()["mu"].value - mu) < 3 * run.resum()["mu"].error
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_slopes_carry_arrays_from_a_poor_mu(monkeypatch):
     def stray(search, series):
         newton(search, series)
@@ -98,6 +98,7 @@ def test_slopes_carry_arrays_from_a_poor_mu(monkeypatch):
     )
 
 
+@pytest.mark.study_cases("above")
 @pytest.mark.parametrize("stage", ["search", "above", "main"])
 @pytest.mark.slow
 def test_a_run_resumes_from_any_stage(stage, tmp_path, monkeypatch):
@@ -282,6 +283,7 @@ def test_the_free_gas_has_its_mu(keys):
     )
 
 
+@pytest.mark.study_cases("1.3", "0.8")
 @pytest.mark.filterwarnings("ignore::dagc.DagcWarning")
 @pytest.mark.parametrize(("u", "density", "beta"), [(-4, 0.8, 4), (-3, 0.8, 3), (-6, 0.7, 1), (-4, 1.3, 2)])
 @pytest.mark.slow
@@ -295,7 +297,7 @@ def test_an_attraction_finds_its_mu_though_the_hartree_shift_jumps(u, density, b
 
 
 @pytest.mark.filterwarnings("ignore::dagc.DagcWarning")
-@pytest.mark.slow
+@pytest.mark.study
 def test_an_attraction_whose_series_has_no_sum_says_so():
     run = sample(dagc.Model("chain", size=[4], U=-6, density=0.5, beta=4), samples=20_000)
     mu, plain = (run.resum(method=method)["mu"] for method in ("auto", "pade"))

@@ -33,6 +33,7 @@ def exact(model):
     return at(mu) | {f"mu_{f}": mu[f] for f in flavors}
 
 
+@pytest.mark.study_cases("model1", "model2", "model3")
 @pytest.mark.parametrize(
     ("model", "bar"),
     [
@@ -61,7 +62,7 @@ def test_the_free_gas_has_its_exact_potentials():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_such_runs_are_saved_resumed_merged_and_stopped_at_a_target(tmp_path):
     paths = [tmp_path / f"{seed}.json" for seed in (1, 2)]
     first = sample(RING, samples=4096, output=paths[0])

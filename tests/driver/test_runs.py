@@ -59,6 +59,7 @@ def wait_for_all_orders(process):
     return saved()
 
 
+@pytest.mark.study_cases("mcmc")
 @SAMPLERS
 @pytest.mark.slow
 def test_a_result_depends_on_the_seed_alone(folder, sampler):
@@ -72,6 +73,7 @@ def test_a_result_depends_on_the_seed_alone(folder, sampler):
     assert saved()["series"] != saved("seed.json")["series"]
 
 
+@pytest.mark.study_cases("ground-state")
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "more", "modes"),
@@ -121,7 +123,7 @@ def test_ranks_can_work_apart(folder):
     assert (saved()["system"]["mu"], saved("b.json")["system"]["mu"]) == ([-1, -1], [0, 0])
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_ranks_share_a_scan_of_arrays_at_a_fixed_density(folder):
     words = [
         "scan",
@@ -136,7 +138,7 @@ def test_ranks_share_a_scan_of_arrays_at_a_fixed_density(folder):
     assert saved("alone/density=0.7.json")["series"] == saved("ranks/density=0.7.json")["series"]
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_ranks_share_out_the_points_of_a_map(folder):
     words = ["scan", "model.toml", "--over=U=1,2", "--over=beta=1,2", "--set=run.samples=2000"]
     out, err = launch([*words, "-o", "ranks"], mpiexec()).communicate(timeout=300)
@@ -146,7 +148,7 @@ def test_ranks_share_out_the_points_of_a_map(folder):
     assert run(*words, "-o", "ranks").err.count("done before") == 4
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_chains_are_spread_over_all_the_workers(folder, monkeypatch):
     groups, real = [], ChainSampler._groups
     monkeypatch.setattr(ChainSampler, "_groups", lambda *a: groups.append(real(*a)) or groups[-1])
@@ -164,6 +166,7 @@ def test_ranks_report_an_error_once(folder):
     assert process.communicate(timeout=300)[1].count("dagc: error") == 1 and process.returncode
 
 
+@pytest.mark.study_cases("15-False", "2-False")
 @pytest.mark.parametrize(
     ("number", "ranks"),
     [(signal.SIGINT, False), (signal.SIGTERM, False), (signal.SIGKILL, False), (signal.SIGTERM, True)],
@@ -308,7 +311,7 @@ def test_a_target_that_the_budget_misses_is_warned_of():
     assert "noise limits it" in warnings[-1]
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_memory_does_not_grow_with_the_run():
     def peak(samples):
         tracemalloc.start()

@@ -69,7 +69,7 @@ def test_without_an_order_it_goes_as_far_as_its_target():
     assert result["energy"].error < 1e-3 and result["energy"].last_order <= 4
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_ranks_share_the_clusters(folder):
     settings = ("run.expansion=linked_cluster", "run.max_order=6", "model.density=0.9")
     assert run(*arguments(*settings)).code == 0

@@ -206,7 +206,7 @@ def test_an_on_site_model_has_the_same_series_by_general_vertices(algo):
     assert general.diagnostics[0]["algo"] == algo and misses(general, on_site, on_site.series).max() < 4.5
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_every_array_is_the_same_by_general_vertices():
     keys = {"size": [2, 2], "U": [2.0, 0, 1.0], "mu": 0.3, "beta": 1.5, "order": "neel", "gap": 0.4}
     keys |= {"pattern": {"steps": [1, 0], "orbitals": [0, 0, 1]}}
@@ -248,7 +248,7 @@ def test_the_ground_state_has_the_terms_of_perturbation_theory(flip):
         assert key == "density_0" or error[-1] < 0.1 * abs(terms[-1]), key
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_fixed_density_finds_the_exact_mu_and_runs_merge(tmp_path):
     keys = {"size": [4], "bonds": CHAIN, "U": 1.5, "beta": 1.0}
     keys["interactions"] = [{"start": 0, "end": 0, "step": [1], "V": 0.3, "J": 0.1}]

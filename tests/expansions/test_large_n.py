@@ -56,6 +56,7 @@ def test_the_atom_has_its_known_terms(atom):
     assert (np.abs(mean - atom["f"] * scale) < 3.5 * error + 1e-10).all() and (error / scale).max() < 1e-3
 
 
+@pytest.mark.study_cases("-0.8")
 @pytest.mark.parametrize("u", [2.0, -0.8])
 @pytest.mark.slow
 def test_a_ring_has_the_terms_of_exact_sums_and_their_derivatives(u):

@@ -95,7 +95,7 @@ def test_the_ground_state_has_the_terms_of_perturbation_theory():
         assert (run.series[key].error[2:4] < 0.1 * np.abs(terms[2:4])).all(), key
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_the_ground_state_at_a_fixed_density_has_the_published_energy(tmp_path):
     """Auxiliary-field Monte Carlo, from varbench/varbench (Apache-2.0)."""
     keys = {"size": [8, 8], "U": -4.0, "density": 50 / 64, "temperature": 0, "order": "auto"}

@@ -58,6 +58,7 @@ def test_every_reference_case_to_order_six(name):
     agree(sampled(thermodynamics(CASES[name]), max_order=6, samples=40_000), CASES[name]["series"])
 
 
+@pytest.mark.study_cases("mcmc-256-summed")
 @pytest.mark.parametrize("name", list(CASES)[3:])
 @pytest.mark.parametrize(
     "settings",
@@ -75,7 +76,7 @@ def test_by_every_route(name, settings):
     agree(sampled(thermodynamics(CASES[name]), max_order=4, samples=8000, **settings), CASES[name]["series"])
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_complex_hopping_on_the_gpu(cuda):
     case = CASES["sawtooth with a flux"]
     agree(sampled(thermodynamics(case), max_order=3, samples=1024, backend="cuda"), case["series"])

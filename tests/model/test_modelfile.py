@@ -16,6 +16,7 @@ def file(tmp_path):
     return path
 
 
+@pytest.mark.study_cases("stripe")
 @pytest.mark.parametrize("name", examples())
 def test_every_example_is_a_model(name):
     assert reference_system(definite(make_sections(tomllib.loads(example(name))).problem)).interacting

@@ -39,6 +39,7 @@ def agree(run, case, keys=None):
         )
 
 
+@pytest.mark.study_cases("Anderson", "kagome", "sawtooth", "square")
 @CASES
 @pytest.mark.slow
 def test_every_key_has_its_exact_series_and_sum(case):
@@ -59,6 +60,7 @@ def test_markov_chains_measure_them_too(case):
     agree(sampled(case["model"], sampler="mcmc", chains=300, max_order=3, samples=15_000), case)
 
 
+@pytest.mark.study_cases("sbcos", "su2")
 @pytest.mark.parametrize(
     ("case", "algo"), [(SQUARE, "cos"), (SQUARE, "su2"), (HONEYCOMB, "sbcos"), (ANDERSON, "cdet")]
 )
@@ -204,6 +206,7 @@ def test_a_bad_request_is_refused(keys, message):
         dagc.Model("square", **{"size": [4, 4], "U": 1, "mu": 0, "beta": 1} | keys)
 
 
+@pytest.mark.study_cases("mcmc")
 @pytest.mark.parametrize("sampler", ["tree", "mcmc"])
 @pytest.mark.slow
 def test_arrays_are_saved_resumed_and_merged(tmp_path, sampler):

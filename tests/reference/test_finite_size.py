@@ -121,6 +121,7 @@ def test_a_very_cold_chain_gets_a_size_that_holds_its_thermal_length():
     assert size_of(dagc.Model("chain", size="auto", U=1, mu=0.2, beta=3000))[0] > 6000
 
 
+@pytest.mark.study_cases("keys0")
 @pytest.mark.parametrize("keys", [{"U": -0.5, "density": 0.5}, {"U": 2, "mu": -1.0}])
 def test_a_ground_state_without_a_gap_is_refused_before_the_lattice_grows_large(monkeypatch, keys):
     sides = []
@@ -134,8 +135,10 @@ def test_a_ground_state_without_a_gap_is_refused_before_the_lattice_grows_large(
     assert max(sides) < 100
 
 
-def test_a_size_is_chosen_that_has_room_for_the_tables_of_its_order(monkeypatch):
-    monkeypatch.setattr("dagc.native.memory.memory_limit", lambda: 200 << 20)
+@pytest.mark.study
+@pytest.mark.parametrize("memory", [200 << 20, 1 << 40])
+def test_a_size_is_chosen_that_has_room_for_the_tables_of_its_order(monkeypatch, memory):
+    monkeypatch.setattr("dagc.native.memory.memory_limit", lambda: memory)
     model = dagc.Model("square", size="auto", U=-1.5, density=0.5, temperature=0, order="auto")
     chosen = definite(model._problem)
     assert chosen.shift.order == "pairing" and 30 <= chosen.lattice.size[0] < 100

@@ -108,6 +108,7 @@ def test_spin_orbit_coupling_turns_the_spins_into_the_plane():
     assert problem.copies == 1 and (legs[:, 0, 3] != legs[:, 1, 3]).all()
 
 
+@pytest.mark.study
 def test_a_flat_band_is_a_ferromagnet():
     # Tasaki's sawtooth chain, whose lower band is flat at -2, and whose exact ground state is this mean
     # field.
@@ -122,6 +123,7 @@ DOUBLED = [bond(0, 1, 0, 0), bond(1, 0, 1, 0), bond(0, 0, 0, 1), bond(1, 1, 0, 1
 RELABELLED = [bond(1, 0, 1, 0), bond(0, 1, 0, 0), bond(0, 0, 0, 1), bond(1, 1, 0, 1)]
 
 
+@pytest.mark.study_cases("lattice0", "lattice1")
 @pytest.mark.parametrize(
     ("filling", "lattice"),
     [

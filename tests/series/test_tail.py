@@ -75,6 +75,7 @@ def test_the_rings_are_those_of_a_sum_over_states():
     assert rings_of(model).moments[4:7] == pytest.approx(moments, rel=5e-4)
 
 
+@pytest.mark.study_cases("8")
 @pytest.mark.parametrize("u", [4, pytest.param(8, marks=pytest.mark.slow)])
 def test_the_square_lattice_has_its_published_ground_state(u):
     results = dagc.sample(
@@ -192,6 +193,7 @@ def test_an_ordered_reference_is_warned_of_where_its_bars_may_be_false(keys, wor
     assert not warnings if words is None else words in warnings[0]
 
 
+@pytest.mark.study
 def test_a_lattice_that_is_small_beside_its_gap_gets_wider_bars_and_no_order_parameter():
     """At U = 2 a side of 24 moves the energy by 4e-4, which is several times the doubt of its tail."""
     results = dagc.sample(

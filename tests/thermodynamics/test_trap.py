@@ -17,7 +17,7 @@ def profile(key, rng, temperature=0.8, mu=2.0, potential=POTENTIAL):
     return {key: rng.normal(right, 0.01 * right), "errors": 0.01 * right}
 
 
-@pytest.mark.slow
+@pytest.mark.study
 @pytest.mark.parametrize("key", ["density", "parity"])
 def test_deviations_over_bars_have_a_spread_of_one(state, key, rng):
     sites = 1 + POTENTIAL
