@@ -87,6 +87,8 @@ def sampled_record(
     run["warnings"] += [f"order {s.order}: {e.warning}" for s, e in zip(samplers, estimates) if e.warning]
     run["diagnostics"] = list(map(_diagnostics, samplers, estimates))
     run["checkpoint"] = checkpoint.of(map(stored.store, samplers))
+    if expansion.problem.zero:
+        run["covariance"]["from_zero"] = expansion.series_from_zero(estimates)["energy"].error.tolist()
     if expansion.bounds:
         run["bounds"] = expansion.bounds
     if expansion.size_effect["density"]:

@@ -79,7 +79,8 @@ def series_of(run: Record) -> dict[str, Series]:
         if "entropy" not in series and "log_z" in series:  # version 1 has only its parts
             series["entropy"] = _combined(run, series, {"log_z": 1, "dlog_z_dbeta": -run["system"]["beta"]})
         if weights := _from_zero(run):
-            series[FROM_ZERO] = _combined(run, series, weights)
+            mean, error = _combined(run, series, weights)
+            series[FROM_ZERO] = Series(mean, np.array(run["covariance"].get("from_zero", error)))
     return series
 
 

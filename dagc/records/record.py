@@ -38,6 +38,9 @@ class Covariance(TypedDict):
 
     keys: list[str]
     by_order: list[list[list[float]]]
+    from_zero: NotRequired[list[float]]
+    """The errors of the energy as measured from the model's zero, if that is not 0. They are widened by its
+    own correlations between orders, which the matrices do not tell."""
 
 
 class Checkpoint(TypedDict):
