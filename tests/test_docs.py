@@ -49,7 +49,7 @@ def test_the_python_runs_and_gives_the_numbers_that_it_cites(code, tmp_path, mon
             )
 
 
-@pytest.mark.study_cases("observables", "thermometry")
+@pytest.mark.study_cases("observables", "thermometry", "resummation")
 @blocks("sh")
 @pytest.mark.slow
 def test_the_commands_run(code, tmp_path):
@@ -95,7 +95,7 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings], anchor
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_the_ring_has_the_term_that_diagonalisation_gives():
     names = runpy.run_path(ROOT / "docs/examples/ring.py")
     assert abs(names["term"] - 0.00171465) < 3 * names["error"] < 1e-4

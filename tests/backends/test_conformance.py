@@ -52,7 +52,9 @@ def test_exact_cases(make, case):
     )
 
 
-@pytest.mark.study_cases("complex64", "cuda-paper-sbcos")
+@pytest.mark.study_cases(
+    "complex64", "cuda-paper-sbcos", "cuda-paper-su2", "cuda-paper-cos2", "cuda-paper-wick"
+)
 @pytest.mark.parametrize(
     ("dtype", "tolerance"),
     [("float64", 1e-12), ("float32", 1e-4), ("complex128", 1e-12), ("complex64", 1e-4)],

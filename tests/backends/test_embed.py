@@ -47,7 +47,7 @@ def test_complex_numbers_and_short_batches(rng):
         embed.value(embed.prepare(graph), g[0])
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_three_inputs_and_two_outputs():
     kernel = embed.prepare(three_inputs())
     a, b, c = np.array([[2.0, 3]]), np.array([[0.0, 5, 0]]), np.array([[[0.0, 7]]])

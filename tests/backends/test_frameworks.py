@@ -47,6 +47,7 @@ def test_jax_passes_its_own_check_of_both_modes(jax, rng, dtype, batch, shift):
     check_grads(jax.jit(f), arrays, order=1, modes=["fwd", "rev"], eps=1e-6, rtol=1e-6)
 
 
+@pytest.mark.study_cases("complex128")
 @KINDS
 @pytest.mark.parametrize("batch", [(), (2,)])
 def test_both_differentiate_several_outputs(jax, torch, rng, dtype, batch):

@@ -54,7 +54,7 @@ def test_traffic_at_order_8():
     assert 2 * 8 * compiled("cos", 8).num_nodes < 8 * sum(launch.traffic for launch in plan.launches) < 1e6
 
 
-@pytest.mark.study_cases("barrier 2", "barrier 3", "barrier 4")
+@pytest.mark.study_cases("barrier 2", "barrier 3", "barrier 4", "overrun")
 @pytest.mark.parametrize(
     ("kernel", "old", "new"),
     [
@@ -104,6 +104,7 @@ def test_one_capture_is_replayed_and_all_is_freed(standin, kernel, rng):
     assert standin["live"] == live
 
 
+@pytest.mark.study_cases("paper")
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_a_batch_is_cut_to_fit(standin, kernel, rng):
     replays, live = standin["replays"], standin["live"]
@@ -241,6 +242,7 @@ def test_the_sampler_gives_the_same_series_as_on_the_cpu(cuda):
         assert np.allclose(on_gpu[key]["mean"], series["mean"], rtol=1e-9)
 
 
+@pytest.mark.study_cases("keys1")
 @pytest.mark.parametrize(
     ("keys", "settings"),
     [

@@ -73,8 +73,7 @@ def test_a_result_depends_on_the_seed_alone(folder, sampler):
     assert saved()["series"] != saved("seed.json")["series"]
 
 
-@pytest.mark.study_cases("ground-state")
-@pytest.mark.slow
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("name", "more", "modes"),
     [("ground-state", "model.V=0.1", "spin waves"), ("superfluid", "run.seed=1", "phase mode")],

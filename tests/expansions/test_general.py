@@ -47,6 +47,7 @@ def test_every_key_has_its_exact_series(name):
     agree(sampled(CASES[name]["model"], max_order=6, samples=12_000), CASES[name])
 
 
+@pytest.mark.study_cases("mcmc")
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "settings"),

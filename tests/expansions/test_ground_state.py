@@ -53,6 +53,7 @@ def exact_series(sites, u, gap, alpha, orders, points=32, radius=0.3):
     return dict(zip(keys, terms.T))
 
 
+@pytest.mark.study_cases("mcmc")
 @pytest.mark.parametrize(
     "settings", [{}, {"sampler": "mcmc", "chains": 256, "max_order": 3}], ids=["tree", "mcmc"]
 )

@@ -56,9 +56,8 @@ def test_the_atom_has_its_known_terms(atom):
     assert (np.abs(mean - atom["f"] * scale) < 3.5 * error + 1e-10).all() and (error / scale).max() < 1e-3
 
 
-@pytest.mark.study_cases("-0.8")
+@pytest.mark.study
 @pytest.mark.parametrize("u", [2.0, -0.8])
-@pytest.mark.slow
 def test_a_ring_has_the_terms_of_exact_sums_and_their_derivatives(u):
     point, n = {"u": u, "mu": 0.3, "beta": 1.2, "t": 0.5}, 4
     found = sample(dagc.Model("chain", size=[2], t=0.5, flavors=n, U=u / n, mu=0.3, beta=1.2), samples=2048)

@@ -128,7 +128,7 @@ WRONG_STARTS = {
 }
 
 
-@pytest.mark.study_cases("flux", "columns", "twin")
+@pytest.mark.study_cases("flux", "columns", "twin", "dimers")
 @pytest.mark.parametrize("name", WRONG_STARTS)
 @pytest.mark.slow
 def test_a_wrong_start_has_no_answer_and_auto_finds_the_right_one(name):

@@ -56,6 +56,7 @@ def test_c(make, tmp_path, rng):
     assert library.dagc_eval(g.ctypes, None) == pytest.approx(exact(graph, g[0]), rel=1e-9)
 
 
+@pytest.mark.study_cases("flags1")
 @pytest.mark.parametrize("flags", [[], ["-march=x86-64"] * (platform.machine() == "x86_64")])
 @pytest.mark.parametrize("dtype", ["float32", "complex128", "complex64"])
 def test_c_in_other_types(dtype, flags, tmp_path, rng):
@@ -75,6 +76,7 @@ def test_c_in_other_types(dtype, flags, tmp_path, rng):
     assert (one[0] if paired else returned) == pytest.approx(values[0], rel=1e-4)
 
 
+@pytest.mark.study_cases("float32", "<lambda>1")
 @pytest.mark.parametrize("dtype", ["float64", "complex128", "float32"])
 @pytest.mark.parametrize(
     "make", [lambda: compiled("sbcos", 4), lambda: compiled("cos", 4, loops="all"), three_inputs]

@@ -49,6 +49,7 @@ def test_gw_has_the_diagrams_that_survive_every_cut(n, rng):
     assert exact(compiled("gw", n, 3), g) == brute(g, 3, is_skeleton)
 
 
+@pytest.mark.study_cases("7278")
 @pytest.mark.parametrize(("n", "count"), list(enumerate([1, 1, 6, 49, 542, 7278], 1)))
 @pytest.mark.slow
 def test_gw_has_as_many_paths_as_terms(n, count):

@@ -58,7 +58,7 @@ def test_every_reference_case_to_order_six(name):
     agree(sampled(thermodynamics(CASES[name]), max_order=6, samples=40_000), CASES[name]["series"])
 
 
-@pytest.mark.study_cases("mcmc-256-summed")
+@pytest.mark.study_cases("mcmc-256-summed", "sbcos-summed", "mcmc-256-sampled-ring")
 @pytest.mark.parametrize("name", list(CASES)[3:])
 @pytest.mark.parametrize(
     "settings",

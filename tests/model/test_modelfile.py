@@ -16,7 +16,7 @@ def file(tmp_path):
     return path
 
 
-@pytest.mark.study_cases("stripe")
+@pytest.mark.study_cases("stripe", "kane-mele", "polarised-superfluid")
 @pytest.mark.parametrize("name", examples())
 def test_every_example_is_a_model(name):
     assert reference_system(definite(make_sections(tomllib.loads(example(name))).problem)).interacting

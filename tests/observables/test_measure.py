@@ -54,6 +54,7 @@ def test_every_key_has_its_exact_series_and_sum(case):
     assert np.isfinite(misses).mean() > 0.7 and (misses > 3).mean() < 0.04 and np.nanmax(misses) < 6
 
 
+@pytest.mark.study_cases("sawtooth")
 @pytest.mark.parametrize("case", [HONEYCOMB, OBSERVABLES[6]], ids=lambda case: case["name"])
 @pytest.mark.slow
 def test_markov_chains_measure_them_too(case):

@@ -123,7 +123,7 @@ DOUBLED = [bond(0, 1, 0, 0), bond(1, 0, 1, 0), bond(0, 0, 0, 1), bond(1, 1, 0, 1
 RELABELLED = [bond(1, 0, 1, 0), bond(0, 1, 0, 0), bond(0, 0, 0, 1), bond(1, 1, 0, 1)]
 
 
-@pytest.mark.study_cases("lattice0", "lattice1")
+@pytest.mark.study_cases("lattice0", "lattice1", "lattice5")
 @pytest.mark.parametrize(
     ("filling", "lattice"),
     [

@@ -64,7 +64,7 @@ def without_numbers(text):
     return re.sub(r"[-+]?[\d.]+(\(\d+\))?(e[-+]?\d+)?", "#", text or "")
 
 
-@pytest.mark.study_cases("target", "half filled", "two roots")
+@pytest.mark.study_cases("target", "half filled", "two roots", "arrays")
 @pytest.mark.parametrize("name", CASES)
 @settings(max_examples=1)
 @given(exponent=st.floats(-9, 9).filter(lambda x: abs(x) > 1), zero=st.floats(-100, 100))
