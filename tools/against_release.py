@@ -22,7 +22,7 @@ class Case(NamedTuple):
     model: dict[str, Any]
     orders: tuple[int, ...]
     samples: int
-    key: str = "energy"
+    keys: tuple[str, ...] = ("energy", "double_occupancy")
 
 
 _BONDS = [{"start": a, "end": a, "step": step, "t": 1} for a in range(2) for step in ([1, 0], [0, 1])]
@@ -42,25 +42,30 @@ CASES = {
         _COPIES | {"interactions": [{"start": 0, "end": 1, "step": [0, 0], "V": 1}]}, (4, 5, 6), 100_000
     ),
     "srvo3": Case(_METAL, (3, 4, 5), 300_000),
-    "srvo3-self-energy": Case(_METAL | _AT_CENTRE, (3, 4, 5), 300_000, "self_energy"),
+    "srvo3-self-energy": Case(_METAL | _AT_CENTRE, (3, 4, 5), 300_000, ("self_energy",)),
     "low-orders": Case(_SQUARE, (3, 4, 5), 300_000),
     "four-flavours": Case(_SQUARE | {"flavors": 4, "mu": 1.0}, (7, 8), 200_000),
     "honeycomb": Case(_HONEYCOMB, (7, 8), 150_000),
 }
 
 
-def costs(case: Case, seed: int) -> list[float]:
-    """By the dagc that this process imports."""
+def costs(case: Case, seed: int) -> list[list[float]]:
+    """For each key and order, by the dagc that this process imports."""
     import dagc
 
     warnings.simplefilter("ignore", dagc.DagcWarning)
     settings = {"max_order": max(case.orders), "samples": case.samples, "seed": seed}
     run = dagc.sample(dagc.Model(**case.model), threads=1, progress=False, **settings)  # type: ignore[arg-type]
     seconds = {entry["order"]: float(entry["seconds"]) for entry in run.diagnostics}
-    return [np.abs(run.series[case.key].error[order].flat[0]) ** 2 * seconds[order] for order in case.orders]
+
+    def cost(key: str, order: int) -> float:
+        lag = key == "double_occupancy"
+        return float(np.abs(run.series[key].error[order - lag].flat[0]) ** 2 * seconds[order])
+
+    return [[cost(key, order) for order in case.orders] for key in case.keys]
 
 
-def _in_process(folder: Path, name: str, seed: int) -> list[float]:
+def _in_process(folder: Path, name: str, seed: int) -> list[list[float]]:
     command = [sys.executable, __file__, "--child", name, str(seed)]
     return list(json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(folder)})))
 
@@ -72,9 +77,13 @@ def compare(other: Path, names: list[str]) -> None:
     for name in names:
         folders = other, Path(__file__).parents[1]
         rounds = [[_in_process(folder, name, seed) for folder in folders] for seed in range(1, ROUNDS + 1)]
-        for order, theirs, ours in zip(CASES[name].orders, *np.mean(rounds, axis=0)):
-            rows.append((name, order, f"{theirs:.1e}", f"{ours:.1e}", f"{theirs / ours:.2f}"))
-    show.table(("case", "order", "their cost", "ours", "gain"), rows)
+        theirs, ours = np.mean(rounds, axis=0)
+        for key, before, now in zip(CASES[name].keys, theirs, ours):
+            for order, their_cost, cost in zip(CASES[name].orders, before, now):
+                rows.append(
+                    (name, key, order, f"{their_cost:.1e}", f"{cost:.1e}", f"{their_cost / cost:.2f}")
+                )
+    show.table(("case", "key", "order", "their cost", "ours", "gain"), rows)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """The figures in the docs: python -m tools.benchmark [PART ...]
 
-The parts are compile, speed, outputs, cdet, sums, sampler, scaling, host and gpu; by default, all.
+The parts are compile, speed, outputs, cdet, sums, sampler, density, scaling, host and gpu; by default, all.
 
 Whatever is compared is timed in turns, round after round. A time is the best of its rounds, and a ratio is
 the median of the rounds' own ratios, which a neighbour's load disturbs least.
@@ -255,6 +255,25 @@ def sampler() -> None:
     show.line(f"order 6 of Im self_energy: error x sqrt(seconds) = {error * seconds**0.5:.1e}")
 
 
+def density() -> None:
+    """The cost of the energy's bar at a fixed density, beside that at the mu which it finds."""
+    rows = []
+    for keys in ({"U": 2, "beta": 4, "density": 0.875}, {"U": 4, "beta": 4, "density": 0.6}):
+        model = dagc.Model("square", size=[32, 32], **keys)  # type: ignore[arg-type]
+        dagc.sample(model, samples=1000, progress=False)  # compiles the kernels
+        costs = []
+        for seed in (1, 2, 3):
+            given = model
+            for _ in range(2):
+                start = time.process_time()
+                results = dagc.sample(given, seconds=20, seed=seed, threads=1, progress=False).resum()
+                costs.append(results["energy"].error ** 2 * (time.process_time() - start))
+                if "mu" in results:
+                    given = model.replace(mu=results["mu"].value)
+        rows.append((*keys.values(), f"{ratio(np.array(costs[::2]), np.array(costs[1::2])):.2f}"))
+    show.table(("U", "beta", "density", "cost, over that at a fixed mu"), rows)
+
+
 def terms_of(model: dagc.Model) -> dict[int, Term]:
     expansion = CouplingExpansion(model._problem)
     return dict(zip(expansion.orders, expansion.terms(None, lambda _: None)))
@@ -378,7 +397,8 @@ def gpu() -> None:
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (compile, speed, outputs, cdet, sums, sampler, scaling, host, gpu)
+        part.__name__: part
+        for part in (compile, speed, outputs, cdet, sums, sampler, density, scaling, host, gpu)
     }
     if set(sys.argv[1:]) - set(parts):
         sys.exit(__doc__)

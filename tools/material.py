@@ -2,8 +2,7 @@
 
 The file has three orbitals in eV, as that of SrVO3 does. They get one electron, and Kanamori's interaction
 with J = 0.15 U. The table has the self-energy of the first orbital at the zone's centre and the first
-frequency. It takes twenty minutes on two cores. Runs are kept in studies/, and one that is there is not made
-again.
+frequency. It takes a quarter of an hour. Runs are kept in studies/, and one that is there is not made again.
 """
 
 import sys
@@ -18,12 +17,7 @@ from dagc.display.tables import concise
 from tools.stored_runs import sampled
 
 # U, beta and the seconds.
-POINTS = [
-    (u, beta, 55)
-    for u, betas in {1: (10, 40), 2: (5, 10, 20), 3: (2.5, 5, 10), 4: (2.5, 5)}.items()
-    for beta in betas
-]
-POINTS += [(3, 5, 600)]
+POINTS = [(1, 10, 55), (1, 40, 55), (2, 5, 55), (2, 10, 55), (2, 20, 55), (3, 5, 55), (3, 5, 300)]
 
 if __name__ == "__main__":
     if len(sys.argv) != 2:

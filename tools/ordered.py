@@ -59,8 +59,8 @@ def lieb_wu(u: float) -> Known:
 
 
 def square() -> None:
-    for u in (4, 8, 6, 2):
-        report(f"square-{u}", half_filled("square", [24, 24], u), 60, SQUARE.get(u, ()))
+    for u in (4, 8):
+        report(f"square-{u}", half_filled("square", [24, 24], u), 60, SQUARE[u])
     report("square-2-large", half_filled("square", [64, 64], 2), 60, SQUARE[2])
 
 
@@ -78,7 +78,7 @@ def gaps() -> None:
 
 
 def chain() -> None:
-    for u in (3, 5, 7):
+    for u in (3, 7):
         report(f"chain-{u}", half_filled("chain", [96], u), 15, lieb_wu(u))
 
 
