@@ -18,13 +18,14 @@ from dagc.native.kernels import Kernel
 from dagc.native.lanes import groups
 from dagc.native.memory import require_memory
 from dagc.native.pointers import Ints, Pointer, Reals
-from dagc.native.staging import Int, Variable, loop
+from dagc.native.staging import Index, Int, Variable, loop
 from dagc.native.threads import WorkingMemory, thread_count
 from dagc.native.vectors import Vector, aligned_zeros, vector_bytes
 
 MAX_ORDER, MAX_FLAVORS = 14, 10**6
 _MOST_CANCELLED = 1e4  # times the value; beyond this double precision may be wrong by over 1e-10
 _MOST_CANCELLED_IN_A_SAMPLE, _MOST_CANCELLED_IN_SINGLE = 1e7, 2e4
+_DISTANT = 0.015  # a row times its column, beside the largest; below this a gradient loses further digits
 _SINGLE = 0  # in place of the words of a number
 _CHECKED = 64  # one sample in so many
 
@@ -51,12 +52,26 @@ def memory_bytes(order: int) -> int:
     return 3 * vector_bytes() * (3**order + 24 * 2**order)
 
 
-def _row_size(row: Pointer, order: Int) -> Vector:
-    """About the largest entry of a row, as a power of two."""
-    largest = Variable(row.like.leading().filled(1e-100))
+def _line_size(first: Pointer, order: Int, step: Index = 1) -> Vector:
+    """About the largest entry of a row, or with a ``step`` that of a column, as a power of two."""
+    largest = Variable(first.like.leading().filled(1e-100))
     for j in loop(order):
-        largest.value = largest.value.at_least(row[j].magnitude())
+        largest.value = largest.value.at_least(first[j * step].magnitude())
     return largest.value.power_of_two_between(largest.value)
+
+
+def _magnified(entries: Pointer, order: Int) -> Vector:
+    """How much more cancels in the gradient than in the value.
+
+    An interaction that is far from all others has a small row and a small column. The derivative by its
+    diagonal entry takes one line of each out of every term, also of those that cancel.
+    """
+    least, largest = (Variable(entries.like.leading().filled(x)) for x in (1e300, 0))
+    for i in loop(order):
+        size = _line_size(entries + i * order, order) * _line_size(entries + i, order, order)
+        least.value = least.value.at_most(size)
+        largest.value = largest.value.at_least(size)
+    return (largest.value / least.value * _DISTANT).at_least(1)
 
 
 @Kernel
@@ -86,12 +101,13 @@ def _run(
     own = power.Power(plan.tables, plan.flavors, minors, q)
     for group in groups(samples.length, lanes):
         group.load(samples, entries)
+        magnified = _magnified(entries, order) if gradient else 1.0
         scale = Variable(
             plain.leading().filled(sets)
         )  # the factor on the value, in which each row stands twice
         for i in loop(order):
             row = entries + i * order
-            size = plain.leading().filled(1) if words else _row_size(row, order)
+            size = plain.leading().filled(1) if words else _line_size(row, order)
             row_scales[i] = 1 / size
             scale.value = scale.value * size * size
             for j in loop(order):
@@ -105,7 +121,7 @@ def _run(
         for part in loop(last):
             total.value = connected[part].magnitude().mul_add(every[last - part].magnitude(), total.value)
         entries[0] = plain.widened(connected[last].rounded()).scaled(scale.value)
-        cancelled[0] = scale.value * total.value
+        cancelled[0] = scale.value * total.value * magnified
         group.store(entries, results[0])
         group.store(cancelled, results[1])
         if gradient:

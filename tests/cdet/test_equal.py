@@ -68,3 +68,22 @@ def test_single_precision_is_corrected_on_average(dtype, rng):
     )
     assert 1e-10 < abs(values[1] / right - 1) < 1e-4 and abs(values.mean() / right - 1) < 1e-11
     assert np.allclose(gradients.mean(axis=0), by_g["g"], 1e-9, 0)
+
+
+def test_a_distant_interaction_does_not_spoil_the_gradient_in_single_precision(rng):
+    """This sample of four flavours at beta = 8 once carried all of a run's variance. Its sixth interaction is
+    far from the others, and the derivative by that one's diagonal entry had no right digit."""
+    sample = [
+        [0, -0.0816, 0.941, 0.949, -0.538, -0.786, -471, 0.962],
+        [-1.27, 0, 0.75, 0.692, -365, -0.387, -1.5, 0.584],
+        [0.515, 2.86, 0, -614, 2.75, 4.4, 0.584, -514],
+        [0.497, 2.87, 299, 0, 2.77, 4.15, 0.567, -564],
+        [-0.837, 205, 1.16, 1.1, 0, -0.535, -1.08, 0.99],
+        [3.05, -0.707, -9.15, -9.04, -0.829, 0, 3.05, -8.83],
+        [248, 0.167, 0.907, 0.917, -0.288, -0.577, 0, 0.933],
+        [0.462, 2.89, 264, 282, 2.81, 3.66, 0.533, 0],
+    ]
+    g = np.array(sample) * rng.normal(1e-3, 1e-6, (64, 8, 8))
+    gradients = SingleEqualCdet(8, 4, "adaptive", float).unchecked(g, gradient=True)[1]
+    right = cdet.equal_flavors_gradient(g, 4, "double-double")[1]["g"]
+    assert gradients[:, 5, 5] == pytest.approx(right[:, 5, 5], rel=0.01, abs=0)
