@@ -260,7 +260,7 @@ def density() -> None:
     rows = []
     for keys in ({"U": 2, "beta": 4, "density": 0.875}, {"U": 4, "beta": 4, "density": 0.6}):
         model = dagc.Model("square", size=[32, 32], **keys)  # type: ignore[arg-type]
-        dagc.sample(model, samples=1000, progress=False)  # compiles the kernels
+        dagc.sample(model, seconds=2, progress=False)  # compiles the kernels
         costs = []
         for seed in (1, 2, 3):
             given = model

@@ -26,6 +26,7 @@ from dagc.series.at_density import (
     chemical_potential,
     corrected,
     corrections,
+    crude_sum,
 )
 from dagc.series.entries import is_array, without_answer
 from dagc.series.resum import Results, Resummation
@@ -108,7 +109,7 @@ class Source(SampledSums):
         given |= {f"density_{f}": x for f, x in enumerate(wanted)} if isinstance(wanted, list) else {}
         if key in given:
             return dataclasses.replace(self.sum_of_terms(key, last), value=given[key], error=0.0, reason=None)
-        if key == "energy" and is_paired(run["system"]) and not any(classes):
+        if key == "energy" and not any(classes) and self._suits_legendre(last):
             return self._by_legendre(fixes[0], self._slopes[0], last)
         from_zero = self.from_zero if key == "energy" else None
         terms = from_zero or self.terms(key)
@@ -127,6 +128,18 @@ class Source(SampledSums):
         if from_zero:
             return self._plus_zero(result, given["density"], 0.0, self._sum(key, self.terms(key), last))
         return result
+
+    def _suits_legendre(self, last: int | None) -> bool:
+        """Whether to find the energy by `_by_legendre`. It must depend less on mu that way; the bars do not
+        decide, as that would favour one that is too small."""
+        if is_paired(self.system):
+            return True
+        if self.system.get("expansion", DEFAULT_EXPANSION) != DEFAULT_EXPANSION:
+            return False
+        slopes = self._slopes[0].series
+        direct = crude_sum(*slopes.get(FROM_ZERO, slopes["energy"]))[0]
+        legendre = np.sum(self.system["density"]) - crude_sum(*slopes["dlog_z_dbeta"])[0]
+        return bool(abs(legendre) < abs(direct)) and not self.sum_of_terms("dlog_z_dbeta", last).reason
 
     def _by_legendre(self, fix: Correction, slopes: Slopes, last: int | None) -> Resummation[Any, Any]:
         """The energy as ``mu * density - dlog_z_dbeta``, with the density that was asked for. In the cold

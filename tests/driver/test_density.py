@@ -303,3 +303,12 @@ def test_an_attraction_whose_series_has_no_sum_says_so():
     mu, plain = (run.resum(method=method)["mu"] for method in ("auto", "pade"))
     assert mu.value is None and "closed shell" in mu.reason
     assert plain.value is None and "the density does not determine mu" in plain.reason
+
+
+def test_a_cold_metals_energy_does_not_pay_for_the_bar_of_its_density():
+    """LeBlanc et al., Phys. Rev. X 5, 041041 (2015), have -1.2600(6)."""
+    model = dagc.Model("square", size=[32, 32], U=2, beta=8, density=0.875)
+    run = dagc.sample(model, max_order=6, samples=30_000, progress=False)
+    energy, grand = run.resum()["energy"], run._source.sum_of_terms("dlog_z_dbeta")
+    assert abs(energy.value + 1.2600) < 2 * np.hypot(energy.error, 6e-4)
+    assert grand.error <= energy.error < 1.1 * grand.error
