@@ -2,7 +2,7 @@
 
 The file has three orbitals in eV, as that of SrVO3 does. They get one electron, and Kanamori's interaction
 with J = 0.15 U. The table has the self-energy of the first orbital at the zone's centre and the first
-frequency. It takes a quarter of an hour. Runs are kept in studies/, and one that is there is not made again.
+frequency. It takes eight minutes. Runs are kept in studies/, and one that is there is not made again.
 """
 
 import sys
@@ -17,7 +17,7 @@ from dagc.display.tables import concise
 from tools.stored_runs import sampled
 
 # U, beta and the seconds.
-POINTS = [(1, 10, 55), (1, 40, 55), (2, 5, 55), (2, 10, 55), (2, 20, 55), (3, 5, 55), (3, 5, 300)]
+POINTS = [(1, 10, 55), (1, 40, 55), (2, 5, 55), (2, 10, 55), (2, 20, 55), (3, 5, 55)]
 
 if __name__ == "__main__":
     if len(sys.argv) != 2:
