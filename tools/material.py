@@ -17,7 +17,7 @@ from dagc.display.tables import concise
 from tools.stored_runs import sampled
 
 # U, beta and the seconds.
-POINTS = [(1, 10, 55), (1, 40, 55), (2, 5, 55), (2, 10, 55), (2, 20, 55), (3, 5, 55)]
+POINTS = [(1, 10, 55), (1, 40, 55), (2, 5, 55), (2, 10, 55), (2, 20, 55)]
 
 if __name__ == "__main__":
     if len(sys.argv) != 2:
